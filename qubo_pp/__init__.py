@@ -1,0 +1,3 @@
+"""Minimum-loss reconfiguration of distribution grids, written as a QUBO."""
+
+__version__ = "0.1.0"

@@ -1,0 +1,1 @@
+"""Everything that touches pandapower: files, the graph model, switching and power flow."""
