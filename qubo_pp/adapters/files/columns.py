@@ -24,7 +24,7 @@ _BOOLEAN_WORDS = {
 
 def needs_care(dtype: str) -> bool:
     """Say whether a plain cast to this dtype could change a value."""
-    return dtype == "bool" or dtype in _INTEGER_DTYPES
+    return dtype in ("bool", "Float32", "Float64") or dtype.lower() in _INTEGER_DTYPES
 
 
 def restore_types(table: pd.DataFrame, dtypes: Mapping[str, str]) -> None:
@@ -36,7 +36,7 @@ def restore_types(table: pd.DataFrame, dtypes: Mapping[str, str]) -> None:
             table[column] = _cast(table[column], dtype)
 
 
-def check_index(table: pd.DataFrame) -> None:
+def restore_index(table: pd.DataFrame) -> None:
     """Make the index of an element table int64, or say why it identifies no elements."""
     if table.index.dtype != np.int64:
         numbers = pd.to_numeric(table.index, errors="coerce").to_numpy(dtype=float)
@@ -83,7 +83,7 @@ def _is_blank(value: Any) -> bool:
 
 def _cast(values: pd.Series, dtype: str) -> pd.Series:
     if dtype in ("bool", "boolean"):
-        if pd.api.types.infer_dtype(values, skipna=False) != "boolean":
+        if values.hasnans or pd.api.types.infer_dtype(values) != "boolean":
             values = _convert(values, _to_state if values.name in _STATE_COLUMNS else to_boolean)
         return values.astype(dtype)
     if dtype.lower() in _NUMBER_DTYPES:

@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from pandapower import convert_format, create_empty_network, pandapowerNet
+from pandapower import create_empty_network, pandapowerNet
 
 from qubo_pp.adapters.files import columns, markers
 from qubo_pp.adapters.files.faults import ContentError, located, quote
+from qubo_pp.adapters.files.finishing import finish_net
 from qubo_pp.adapters.files.text import read_text
 
 
@@ -20,11 +21,7 @@ def read(path: Path) -> pandapowerNet:
         is_table = isinstance(net.get(name), pd.DataFrame) or name.endswith("_geodata")
         with located(f"{'table' if is_table else 'entry'} {quote(name)[1:-1]}"):
             net[name] = _decode_table(name, value) if is_table else markers.decode(value)
-    for name in ("f_hz", "sn_mva"):
-        if isinstance(net[name], str):
-            with located(f"entry {name}"):
-                net[name] = columns.to_number(net[name])
-    return convert_format(net)
+    return finish_net(net)
 
 
 def _net_entries(document: Any) -> dict[str, Any]:
@@ -52,6 +49,6 @@ def _decode_table(name: str, marker: Any) -> pd.DataFrame:
         column: dtype for column, dtype in declared.items() if not columns.needs_care(dtype)
     }
     table = markers.decode(marker | {"dtype": harmless})
-    columns.check_index(table)
+    columns.restore_index(table)
     columns.restore_types(table, declared)
     return table

@@ -11,6 +11,7 @@ from __future__ import annotations
 import json
 import re
 import sys
+from collections.abc import Iterable
 from enum import Enum
 from typing import Any
 
@@ -21,6 +22,7 @@ from qubo_pp.adapters.files.limits import MAX_JSON_DEPTH, too_deep
 
 NET = ("pandapower.auxiliary", "pandapowerNet")
 FRAMES = {("pandas.core.frame", "DataFrame"), ("pandas", "DataFrame")}
+_FOREIGN = (__name__, "ForeignObject")
 _SERIES = {("pandas.core.series", "Series"), ("pandas", "Series")}
 _BOOLEANS = {("numpy", "bool"), ("numpy", "bool_")}
 _VALUES = {
@@ -84,6 +86,8 @@ def kind_of(value: Any) -> tuple[str, str] | None:
 
 def decode(value: Any) -> Any:
     """Build the tables and objects that a parsed JSON value describes."""
+    if not isinstance(value, list | dict):
+        return value
     return json.loads(json.dumps(screen(value)), cls=PPJSONDecoder)
 
 
@@ -114,6 +118,8 @@ def _screen_marker(marker: dict[str, Any], kind: tuple[str, str], depth: int) ->
         return names | {"_object": screen(payload, depth)}
     if kind in _PROTECTION_DEVICES or _is_pandapower_class(kind, JSONSerializableClass):
         attributes = parse(payload) if isinstance(payload, str) else payload
+        if kind_of(attributes):  # version 2.1 wraps them once more
+            attributes = {k: v for k, v in attributes["_state"].items() if k != "_init"}
         if not isinstance(attributes, dict):
             raise ContentError(f"the {kind[1]} object has no attributes")
         return names | {"_object": json.dumps(screen(attributes, depth))}
@@ -130,7 +136,7 @@ def _is_pandapower_class(kind: tuple[str, str], base: type) -> bool:
 
 def _as_foreign(marker: dict[str, Any]) -> dict[str, Any]:
     attributes = {"marker_json": json.dumps(marker)}
-    return {"_module": __name__, "_class": ForeignObject.__name__, "_object": attributes}
+    return {"_module": _FOREIGN[0], "_class": _FOREIGN[1], "_object": attributes}
 
 
 def _screen_table(marker: dict[str, Any], depth: int) -> dict[str, Any]:
@@ -139,13 +145,26 @@ def _screen_table(marker: dict[str, Any], depth: int) -> dict[str, Any]:
     payload = marker["_object"]
     if not isinstance(payload, str) or not payload.lstrip().startswith("{"):
         raise ContentError(f"expected the table's data, but found {quote(payload)}")
-    screened = dict(marker)
-    if "dtype" in marker:
-        screened["dtype"] = _screen_dtype(marker["dtype"])
+    options = marker | {"dtype": _screen_dtype(marker["dtype"])} if "dtype" in marker else marker
+    screened = {key: screen(value, depth) for key, value in options.items()}
     if _may_hold_containers(payload):
+        content = parse(payload)
         # Without escapes, pandas' parser cannot read a key differently from the standard one.
-        screened["_object"] = json.dumps(screen(parse(payload), depth), ensure_ascii=False)
+        screened["_object"] = json.dumps(screen(content, depth), ensure_ascii=False)
+        if ForeignObject.__name__ in screened["_object"] and marker.get("orient") == "split":
+            _refuse_buried_objects(content["data"], depth)
     return screened
+
+
+def _refuse_buried_objects(values: Iterable[Any], depth: int, level: int = 0) -> None:
+    """Refuse a foreign object inside a cell's list or dict, where pandapower builds nothing."""
+    for value in values:
+        kind = kind_of(value)
+        if kind and level > 1 and kind_of(screen(value, depth)) == _FOREIGN:
+            raise ContentError(f"cannot keep the object {quote('.'.join(kind))} within a cell")
+        if isinstance(value, list | dict):
+            items = value.values() if isinstance(value, dict) else value
+            _refuse_buried_objects(items, depth, level + 1)
 
 
 def _may_hold_containers(payload: str) -> bool:

@@ -7,6 +7,10 @@ from pathlib import Path
 
 from qubo_pp.adapters.files.faults import ContentError
 
+_CP1252_BY_ESCAPE = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(0x80, 0x100)
+}
+
 
 def read_text(path: Path) -> str:
     """Return the content of a file in UTF-8, UTF-16, UTF-32 or cp1252, without its BOM."""
@@ -18,7 +22,8 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError as error:
         if encoding != "utf-8":
             raise ContentError(f"the {encoding} text is damaged at byte {error.start}") from error
-        text = data.decode("cp1252", errors="replace")
+        # Byte by byte, because one edit in a Windows tool leaves a UTF-8 file mixed.
+        text = data.decode(errors="surrogateescape").translate(_CP1252_BY_ESCAPE)
     # DOS tools end a file with Ctrl-Z, and a second BOM comes from adding one blindly.
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:

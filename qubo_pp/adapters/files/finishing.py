@@ -1,0 +1,22 @@
+"""The last step for a net from one of pandapower's own formats."""
+
+from __future__ import annotations
+
+import math
+
+from pandapower import convert_format, pandapowerNet
+
+from qubo_pp.adapters.files.columns import to_number
+from qubo_pp.adapters.files.faults import ContentError, located
+
+
+def finish_net(net: pandapowerNet) -> pandapowerNet:
+    """Check the base values, and bring a net of an earlier version into today's form."""
+    for name in ("f_hz", "sn_mva"):
+        with located(name):
+            if not isinstance(net[name], int | float):
+                net[name] = to_number(net[name])
+            if not 0 < net[name] < math.inf:
+                raise ContentError(f"{net[name]} is not a positive number")
+    with located(f"cannot convert from pandapower {net.version}"):
+        return convert_format(net)
