@@ -1,0 +1,58 @@
+"""One table of a profile as it was read, and the place that its errors point to."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qubo_pp.errors import FileError, OptionError
+
+Quantity = tuple[str, str]
+"""A table of the net and one of its columns, such as ("load", "p_mw")."""
+
+_LONGEST_QUOTE = 40
+_LONGEST_LISTING = 8
+
+
+@dataclass(frozen=True)
+class Origin:
+    """A file or a DataFrame, with the names by which the user knows its rows and columns."""
+
+    name: str
+    error: type[FileError] | type[OptionError]
+    rows: Sequence[int]
+    headers: Sequence[str]
+
+    def fault(
+        self, cause: str, row: int | None = None, column: int | None = None
+    ) -> FileError | OptionError:
+        """Return the error for a fault. `row` and `column` are positions among the values."""
+        place = [self.name]
+        if row is not None:
+            place.append(f"row {self.rows[row]}")
+        if column is not None:
+            place.append(f"column {quote(self.headers[column])}")
+        return self.error(f"{', '.join(place)}: {cause}.")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Finite values in their original order. The times and the headers are not yet checked."""
+
+    origin: Origin
+    times: tuple[str, ...]
+    values: np.ndarray
+
+
+def quote(cell: str) -> str:
+    """Quote a cell so that the message stays on one short line."""
+    return repr(cell if len(cell) <= _LONGEST_QUOTE else cell[:_LONGEST_QUOTE] + "...")
+
+
+def listing(items: Sequence[object]) -> str:
+    """Name the first few items and count the rest."""
+    named = ", ".join(map(str, items[:_LONGEST_LISTING]))
+    rest = len(items) - _LONGEST_LISTING
+    return f"{named} and {rest} more" if rest > 0 else named
