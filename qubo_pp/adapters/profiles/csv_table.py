@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import statistics
+from itertools import chain, islice
 from pathlib import Path
 
 from qubo_pp.adapters.profiles.csv_rows import Row, read_rows
 from qubo_pp.adapters.profiles.dates import TimeKind, time_kind
-from qubo_pp.adapters.profiles.elements import WHOLE_NUMBER
-from qubo_pp.adapters.profiles.numerals import parse_numbers
+from qubo_pp.adapters.profiles.numerals import CELL_BREAK, parse_numbers, whole_number
 from qubo_pp.adapters.profiles.sheet import Origin, Sheet, quote
 from qubo_pp.errors import FileError
 
@@ -19,48 +19,46 @@ _SAMPLE_ROWS = 100
 def read_sheet(path: Path, decimal: str | None) -> Sheet:
     """Read one profile file."""
     rows, delimiter = read_rows(path)
-    if not rows:
+    sample = list(islice(rows, _SAMPLE_ROWS))
+    if not sample:
         raise FileError(f"{path}: the file is empty.")
-    _drop_empty_columns(rows)
-    header, *body = rows[_find_header(rows, path) :]
-    if not body:
+    width = max(len(row.cells) for row in sample)
+    for row in sample:
+        _pad(row, width)
+    header, *first_steps = sample[_find_header(sample, path) :]
+    if not first_steps:
         raise FileError(f"{path}, row {header.number}: no steps follow the header.")
-
-    # A title may have been all that a column held.
-    _drop_empty_columns([header, *body])
-    time_width = 2 if _has_date_and_clock_columns(header, body[0]) else 1
-    headers = header.cells[time_width:]
-    if not headers:
+    time_columns, value_columns = _find_columns(header, first_steps)
+    if not value_columns:
         raise FileError(f"{path}: no element has a column; expected {_LAYOUT}.")
-    for column in range(time_width, len(header.cells)):
-        if not header.cells[column]:
-            row = next(row for row in body if row.cells[column])
+
+    spare_columns = sorted(set(range(width)).difference(time_columns, value_columns))
+    numbers, times, packed_rows = [], [], []
+    for row in chain(first_steps, rows):
+        cells = _pad(row, width)
+        if stray := next(filter(None, [cells[c] for c in spare_columns] + cells[width:]), None):
             raise FileError(
-                f"{path}, row {row.number}: {quote(row.cells[column])} is in a column that has "
+                f"{path}, row {row.number}: {quote(stray)} is in a column that has "
                 f"no element index in the header (row {header.number})."
             )
+        numbers.append(row.number)
+        times.append(" ".join([cells[column] for column in time_columns]).strip())
+        packed_rows.append(CELL_BREAK.join([cells[column] for column in value_columns]))
 
-    origin = Origin(str(path), FileError, [row.number for row in body], headers)
-    times = tuple(" ".join(row.cells[:time_width]).strip() for row in body)
-    cells = [row.cells[time_width:] for row in body]
-    values = parse_numbers(cells, origin, decimal, comma_separated=delimiter == ",")
-    return Sheet(origin, times, values)
+    headers = [header.cells[column] for column in value_columns]
+    origin = Origin(str(path), FileError, numbers, headers, header.number)
+    values = parse_numbers(packed_rows, origin, decimal, comma_separated=delimiter == ",")
+    return Sheet(origin, tuple(times), values)
 
 
-def _drop_empty_columns(rows: list[Row]) -> None:
-    """Give all rows the same width, in place, without the columns that hold nothing."""
-    width = max(len(row.cells) for row in rows)
-    for row in rows:
-        row.cells.extend([""] * (width - len(row.cells)))
-    for column in reversed(range(width)):
-        if not any(row.cells[column] for row in rows):
-            for row in rows:
-                del row.cells[column]
+def _pad(row: Row, width: int) -> list[str]:
+    row.cells.extend([""] * (width - len(row.cells)))
+    return row.cells
 
 
 def _find_header(rows: list[Row], path: Path) -> int:
-    """Return the position of the header, which a title of any length may precede."""
-    sample = [row.cells for row in rows[:_SAMPLE_ROWS]]
+    """Return the position of the header, which a title may precede."""
+    sample = [row.cells for row in rows]
     # A title may stand to the left of the table, so the lower rows tell where the times are.
     time_column = min(
         next(column for column, cell in enumerate(cells) if cell)
@@ -86,13 +84,19 @@ def _find_header(rows: list[Row], path: Path) -> int:
     width = statistics.median_high(len(cells) for cells in values if cells)
     wide = [position for position in candidates if 2 * len(values[position]) > width]
     if len(candidates) < sum(map(bool, values)):
-        indexed = [p for p in wide if all(map(WHOLE_NUMBER.fullmatch, values[p]))]
+        indexed = [p for p in wide if None not in map(whole_number, values[p])]
         wide = indexed or wide
     return wide[0] if wide else candidates[-1]
 
 
-def _has_date_and_clock_columns(header: Row, first_step: Row) -> bool:
-    return [time_kind(cell) for cell in first_step.cells[:2]] == [
-        TimeKind.DATE,
-        TimeKind.CLOCK,
-    ] and not WHOLE_NUMBER.fullmatch(header.cells[1])
+def _find_columns(header: Row, steps: list[Row]) -> tuple[list[int], list[int]]:
+    """Return the columns of the time, which are two for a date and a clock, and of the values."""
+    filled = [
+        column
+        for column, name in enumerate(header.cells)
+        if name or any(step.cells[column] for step in steps)
+    ]
+    kinds = [time_kind(steps[0].cells[column]) for column in filled[:2]]
+    is_split = kinds == [TimeKind.DATE, TimeKind.CLOCK]
+    count = 2 if is_split and whole_number(header.cells[filled[1]]) is None else 1
+    return filled[:count], [column for column in filled[count:] if header.cells[column]]

@@ -34,7 +34,7 @@ _COMPACT = re.compile(
     r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[T ]?(\d\d)(\d\d)(\d\d)?(Z|[-+]\d{4})?)?"
 )
 _DOTTED_CLOCK = re.compile(r"(?<=\d{4} )(\d\d?)\.(\d\d)(?:\.(\d\d))?$")
-_NUMERIC = re.compile(r"[-+]?\d+(?:[.,]\d+)?")
+_NUMERIC = re.compile(r"[-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?")
 _DATE_LIKE = re.compile(
     r"\d:\d\d"  # any clock time
     r"|\d[-./]\s?\d+[-./]\s?\d"  # 25.03.2024

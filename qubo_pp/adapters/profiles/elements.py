@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+from qubo_pp.adapters.profiles.numerals import whole_number
 from qubo_pp.adapters.profiles.sheet import Quantity, Sheet, listing
 from qubo_pp.errors import unknown_choice
 
@@ -22,9 +22,6 @@ _QUANTITIES = {
     f"{table}.{column}": (table, column) for table in COLUMNS for column in COLUMNS[table]
 }
 
-# A number format turns 7 into 7.00. Three zeros could be a thousand, so they are not accepted.
-WHOLE_NUMBER = re.compile(r"(-?\d{1,18})(?:[.,]00?)?")
-
 
 def parse_quantity(name: str) -> Quantity:
     """Split a name such as "load.p_mw", in any letter case, or raise an OptionError."""
@@ -38,15 +35,15 @@ def element_indices(sheet: Sheet, table: str, net: pandapowerNet) -> list[int]:
     known = net[table].index
     indices: dict[int, None] = {}
     for column, header in enumerate(sheet.origin.headers):
-        number = WHOLE_NUMBER.fullmatch(header)
-        if number is None or int(number[1]) not in known:
+        index = whole_number(header)
+        if index is None or index not in known:
             cause = f"the net has no {table} with this index (it has {listing(list(known))})"
             if known.empty:
                 cause = f"the net has no {table}"
             raise sheet.origin.fault(cause, column=column)
-        if int(number[1]) in indices:
-            raise sheet.origin.fault(f"{table} {number[1]} has two columns", column=column)
-        indices[int(number[1])] = None
+        if index in indices:
+            raise sheet.origin.fault(f"{table} {index} has two columns", column=column)
+        indices[index] = None
     return list(indices)
 
 

@@ -69,12 +69,14 @@ def _as_text(index: pd.Index) -> tuple[str, ...]:
 
 def _as_floats(frame: pd.DataFrame, origin: Origin, decimal: str | None) -> np.ndarray:
     numeric = np.array([dtype.kind in "iuf" for dtype in frame.dtypes])
+    if numeric.all():
+        return require_finite(frame.to_numpy(dtype=float, na_value=np.nan), origin)
     values = np.empty(frame.shape)
     values[:, numeric] = frame.loc[:, numeric].to_numpy(dtype=float, na_value=np.nan)
     for column in np.flatnonzero(~numeric).tolist():
         cells = frame.iloc[:, column].tolist()
         # Only text has a decimal mark to find. The rest is a number, or fails as its own spelling.
-        texts = [["0" if isinstance(cell, float) else str(cell).strip()] for cell in cells]
+        texts = ["0" if isinstance(cell, float) else str(cell).strip() for cell in cells]
         place = Origin(origin.name, origin.error, origin.rows, [origin.headers[column]])
         parsed = parse_numbers(texts, place, decimal, comma_separated=False)[:, 0]
         values[:, column] = [

@@ -5,12 +5,15 @@ from __future__ import annotations
 import contextlib
 import re
 from collections.abc import Sequence
+from decimal import Decimal
 
 import numpy as np
 
 from qubo_pp.adapters.profiles.sheet import Origin, quote
 
 DECIMAL_MARKS = (".", ",")
+CELL_BREAK = "\0"
+"""Joins the cells of a row into one string, which takes far less memory than a list."""
 
 
 def _number_pattern(mark: str, other_mark: str) -> re.Pattern[str]:
@@ -21,22 +24,34 @@ def _number_pattern(mark: str, other_mark: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-_PLAIN_ROW = {mark: re.compile(rf"[-+0-9eE{mark}]*") for mark in DECIMAL_MARKS}
+_PLAIN_ROW = {mark: re.compile(rf"[-+0-9eE{mark}{CELL_BREAK}]*") for mark in DECIMAL_MARKS}
+# A number format turns 7 into 7.00 or 7.00E+00. Three zeros alone could be a thousand.
+_WHOLE_NUMBER = re.compile(r"-?\d{1,18}(?:[.,]00?)?|-?\d(?:[.,]\d{1,17})?[eE]\+?\d\d?")
+
+
+def whole_number(cell: str) -> int | None:
+    """Return the index or step number that a cell spells, or None."""
+    if not _WHOLE_NUMBER.fullmatch(cell):
+        return None
+    number = Decimal(cell.replace(",", "."))
+    # 1.23E+03 has lost its last digit.
+    has_all_digits = int(number.as_tuple().exponent) <= 0
+    return int(number) if has_all_digits and number == int(number) else None
 
 
 def parse_numbers(
-    cells: Sequence[Sequence[str]], origin: Origin, decimal: str | None, *, comma_separated: bool
+    rows: Sequence[str], origin: Origin, decimal: str | None, *, comma_separated: bool
 ) -> np.ndarray:
-    """Return the cells as floats. One decimal mark holds for all of them."""
-    mark = decimal or _find_decimal_mark(cells, origin, comma_separated)
-    values = np.empty((len(cells), len(origin.headers)))
-    for row, texts in enumerate(cells):
+    """Return rows of cells, joined by `CELL_BREAK`, as floats. One decimal mark holds for all."""
+    mark = decimal or _find_decimal_mark(rows, origin, comma_separated)
+    values = np.empty((len(rows), len(origin.headers)))
+    for row, packed in enumerate(rows):
         # A year has millions of cells, so rows without separators skip the check of each cell.
-        if _PLAIN_ROW[mark].fullmatch("".join(texts)):
+        if _PLAIN_ROW[mark].fullmatch(packed):
             with contextlib.suppress(ValueError):
-                values[row] = [float(text.replace(",", ".")) for text in texts]
+                values[row] = list(map(float, _cells(packed.replace(",", "."), origin)))
                 continue
-        for column, text in enumerate(texts):
+        for column, text in enumerate(_cells(packed, origin)):
             if not _NUMBER[mark].fullmatch(text):
                 raise origin.fault(_why_no_number(text, mark), row, column)
             digits = re.sub(rf"[^-\deE{mark}]", "", text.replace("\u2212", "-"))
@@ -54,13 +69,15 @@ def require_finite(values: np.ndarray, origin: Origin) -> np.ndarray:
     return values
 
 
-def _find_decimal_mark(
-    cells: Sequence[Sequence[str]], origin: Origin, comma_separated: bool
-) -> str:
+def _cells(packed: str, origin: Origin) -> list[str]:
+    return packed.split(CELL_BREAK, len(origin.headers) - 1)
+
+
+def _find_decimal_mark(rows: Sequence[str], origin: Origin, comma_separated: bool) -> str:
     """Take the mark from the first cell that is a number with only one of the two."""
     doubtful = None
-    for row, texts in enumerate(cells):
-        for column, text in enumerate(texts):
+    for row, packed in enumerate(rows):
+        for column, text in enumerate(_cells(packed, origin)):
             if "." not in text and "," not in text:
                 continue
             marks = [mark for mark in DECIMAL_MARKS if _NUMBER[mark].fullmatch(text)]
@@ -68,12 +85,12 @@ def _find_decimal_mark(
                 return marks[0]
             # Locales that write a thousand as 1.000 do not separate cells with commas.
             if marks and doubtful is None and not (comma_separated and "." in text):
-                doubtful = (row, column)
+                doubtful = (row, column, text)
     if doubtful is None:
         return "."
-    row, column = doubtful
+    row, column, text = doubtful
     raise origin.fault(
-        f"{quote(cells[row][column])} may have a decimal mark or a thousands separator; "
+        f"{quote(text)} may have a decimal mark or a thousands separator; "
         "name the decimal mark with --decimal . or --decimal , (decimal= in Python)",
         row,
         column,

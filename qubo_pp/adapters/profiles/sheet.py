@@ -24,6 +24,7 @@ class Origin:
     error: type[FileError] | type[OptionError]
     rows: Sequence[int]
     headers: Sequence[str]
+    header_row: int | None = None
 
     def fault(
         self, cause: str, row: int | None = None, column: int | None = None
@@ -32,6 +33,8 @@ class Origin:
         place = [self.name]
         if row is not None:
             place.append(f"row {self.rows[row]}")
+        elif column is not None and self.header_row is not None:
+            place.append(f"row {self.header_row}")
         if column is not None:
             place.append(f"column {quote(self.headers[column])}")
         return self.error(f"{', '.join(place)}: {cause}.")

@@ -42,10 +42,9 @@ def simbench_frames(net: pandapowerNet) -> dict[Quantity, pd.DataFrame]:
         profiled[table] = elements[elements["profile"].notna()].astype({"profile": object})
     try:
         frames = simbench.get_absolute_values(profiled, profiles_instead_of_study_cases=True)
-        return {
-            quantity: frame.set_axis(times)
-            for quantity, frame in frames.items()
-            if not frame.columns.empty
-        }
+        profiled_frames = {key: frame for key, frame in frames.items() if not frame.columns.empty}
+        for frame in profiled_frames.values():
+            frame.index = times
+        return profiled_frames
     except (KeyError, ValueError) as error:
         raise OptionError(f"The net's SimBench profiles are incomplete: {error}") from error

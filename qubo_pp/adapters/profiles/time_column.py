@@ -20,9 +20,9 @@ from qubo_pp.adapters.profiles.dates import (
     parse_date,
     time_kind,
 )
-from qubo_pp.adapters.profiles.elements import WHOLE_NUMBER
+from qubo_pp.adapters.profiles.numerals import whole_number
 from qubo_pp.adapters.profiles.sheet import Sheet, quote
-from qubo_pp.errors import QuboPPError
+from qubo_pp.errors import FileError, QuboPPError
 
 _T = TypeVar("_T")
 _Dates = list[tuple[datetime, timedelta | None]]
@@ -30,6 +30,8 @@ _Dates = list[tuple[datetime, timedelta | None]]
 _EPOCH = datetime(1970, 1, 1)
 # The range of pandas' timestamps, in whole years.
 _YEARS = range(1678, 2262)
+# The years 2000 to 2099, as a spreadsheet shows dates that have lost their format.
+_DAY_SERIALS = range(36_526, 73_051)
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ def read_time_column(sheet: Sheet, date_order: str | None) -> list[Timeline]:
         labels = [f"{s // 3600:02}:{s // 60 % 60:02}:{s % 60:02}" for s in clock_s]
         return [_timeline(labels, labels, steps)]
     if kind is TimeKind.NUMBER:
-        numbers = _parse_each(sheet, _parse_step_number)
+        numbers = _step_numbers(sheet)
         steps = spacing.space_numbers(np.array(numbers), sheet)
         return [_timeline(numbers, list(map(str, numbers)), steps)]
     labels = list(sheet.times)
@@ -77,11 +79,23 @@ def _column_kind(sheet: Sheet) -> TimeKind:
     return usual
 
 
+def _step_numbers(sheet: Sheet) -> list[int]:
+    numbers = _parse_each(sheet, _parse_step_number)
+    # Days would pass as hours. In a DataFrame such numbers are a slice of a longer one.
+    if sheet.origin.error is FileError and min(numbers) in _DAY_SERIALS:
+        raise sheet.origin.fault(
+            f"the time {quote(sheet.times[0])} may be a spreadsheet's number for a date; "
+            "format the column as dates, or number the steps from 0",
+            0,
+        )
+    return numbers
+
+
 def _parse_step_number(cell: str) -> int:
-    number = WHOLE_NUMBER.fullmatch(cell)
+    number = whole_number(cell)
     if number is None:
         raise ValueError("is not a whole step number; write times as 18:00 or 2024-01-31 18:00")
-    return int(number[1])
+    return number
 
 
 def _parse_each(sheet: Sheet, parse: Callable[[str], _T]) -> list[_T]:

@@ -1,5 +1,6 @@
 """Folders, and the ways in which spreadsheets save a table."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -31,6 +32,7 @@ SPELLINGS = {
     "title left of the table": "Loads\n,time,0,7\n,08:00,0.5,1234.5\n,08:15,-0.25,2\n",
     "unnamed time column": PLAIN.removeprefix("time"),
     "formatted header": PLAIN.replace("time,0,7", "time,0.00,7.00"),
+    "scientific header": PLAIN.replace("time,0,7", "time,0E+00,7.00E+00"),
     "reversed": "time,0,7\n08:15,-0.25,2\n08:00,0.5,1234.5\n",
 }
 
@@ -54,7 +56,9 @@ def test_every_spelling_gives_the_same_profile(read, content):
         (b"PK\x03\x04", "save the sheet as CSV"),
         ("time,0,5\n0,1,2\n", r"column '5': the net has no load with this index \(it has 0, 1, 7"),
         ("time,bakery\n0,1\n1,1\n", "column 'bakery': the net has no load"),
-        ("time,7,07\n0,1,2\n", "column '07': load 07 has two columns"),
+        ("time,7,07\n0,1,2\n", "row 1, column '07': load 7 has two columns"),
+        ("time,7.5E+00\n0,1\n", "row 1, column '7.5E.00': the net has no load"),
+        ("time,0\n0,1\0\n", "binary data"),
         ("time,0,7\n\n0,1,2\n1,,2\n", "row 4, column '0': the cell is empty"),
         ("time,0,7\n0,1,2\n1,2\n", "row 3, column '7': the cell is empty"),
         ("time,0\n0,1,5\n1,2,5\n", "row 2: '5' is in a column that has no element index"),
@@ -85,6 +89,22 @@ def test_a_fault_is_named_on_one_line(read, content, message):
 )
 def test_the_option_or_the_file_settles_the_decimal_mark(read, content, decimal, expected_mw):
     assert read(content, decimal=decimal).values["load", "p_mw"].iloc[0, 0] == expected_mw
+
+
+@pytest.mark.parametrize(
+    ("last_row", "message"),
+    [("300,1,2,3", ": '3' is in a column"), ("300,1", ", column '7': the cell is empty")],
+)
+def test_a_fault_far_below_the_header_is_found(read, last_row, message):
+    steps = "".join(f"{step},1,2\n" for step in range(300))
+    with pytest.raises(FileError, match=f"row 302{message}"):
+        read(f"time,0,7\n{steps}{last_row}\n")
+
+
+def test_a_long_file_is_read_exactly(read):
+    expected = pd.DataFrame(np.random.default_rng(0).random((2000, 3)), columns=[0, 1, 7])
+    values = read(expected.to_csv(sep=";", decimal=",")).values["load", "p_mw"]
+    pd.testing.assert_frame_equal(values, expected, check_exact=True)
 
 
 def test_date_and_clock_may_be_two_columns(read):

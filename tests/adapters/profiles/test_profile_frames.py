@@ -17,6 +17,7 @@ FRAME = pd.DataFrame({7: [1.0, 2.0]})
     ("index", "label", "hours"),
     [
         (pd.RangeIndex(2), "1", 1),
+        (pd.RangeIndex(45292, 45294), "45293", 1),
         (pd.date_range("2024-01-02", periods=2, freq="15min"), "2024-01-02T00:15:00", 0.25),
         (pd.date_range("2024-01-02", periods=2, tz="CET"), "2024-01-03T00:00:00+01:00", 24),
         (pd.period_range("2024-01-02", periods=2, freq="h"), "2024-01-02T01:00:00", 1),

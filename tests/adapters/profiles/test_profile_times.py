@@ -95,6 +95,8 @@ def test_daylight_saving_is_no_gap(read, zone, day, step, hours, direction):
         (["00:00", "", "00:30"], "row 3: the time is empty"),
         (["00:00", "00:15", "Total"], "row 4: the time 'Total' is not a time of day"),
         (["45292.25", "45292.5"], "row 2: .* is not a whole step number"),
+        ([45292, 45293], "row 2: the time '45292' may be a spreadsheet's number for a date"),
+        (["1.23E+03"], "row 2: .* is not a whole step number"),
         (["01/13/2024", "01/14/2024", "01/32/2024"], "row 4: .* is not a valid date"),
         (["1 janv. 2024 00:00"], "not in a known date format"),
         (["24-01-02"], "write the year with four digits"),
