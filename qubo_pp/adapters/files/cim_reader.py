@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
+import pandas as pd
 from pandapower import pandapowerNet
 from pandapower.toolbox import element_bus_tuples
 
@@ -20,6 +21,10 @@ from qubo_pp.extras import import_extra
 
 _CGMES_3_NAMESPACE = b"iec.ch/TC57/CIM100"
 _REQUIRED_PROFILES = {"eq": "equipment (EQ)", "ssh": "steady-state hypothesis (SSH)"}
+_POWERLESS_CLASSES = {
+    *("BusbarSection", "Junction", "Ground", "GroundDisconnector", "GroundingImpedance"),
+    *("PetersenCoil", "SurgeArrester"),
+}
 
 
 def read(path: Path) -> pandapowerNet:
@@ -47,12 +52,37 @@ def read(path: Path) -> pandapowerNet:
         if profile not in parser.file_names:
             raise ContentError(f"the archive lacks the {title} profile")
     with located("cannot convert the CIM model"):
+        equipment = _connected_equipment(parser.cim["eq"])
         parser.prepare_cim_net().set_cim_data_types()
         net = from_cim_dict(parser, cim_version=version, ignore_errors=False)
     for working_data in ("CGMES", "report_container"):  # the converter's input and its log
         net.pop(working_data, None)
     _check_terminals(net)
+    _check_converted(net, equipment)
     return net
+
+
+def _connected_equipment(classes: dict[str, pd.DataFrame]) -> dict[str, str]:
+    """Describe everything that has a terminal and can carry power, by its identifier."""
+    connected = set(classes.get("Terminal", {}).get("ConductingEquipment", ()))
+    return {
+        identifier: f"{kind} {quote(name)}"
+        for kind, table in classes.items()
+        if kind not in _POWERLESS_CLASSES and "rdfId" in table
+        for identifier, name in zip(table.rdfId, table.get("name", table.rdfId), strict=True)
+        if identifier in connected
+    }
+
+
+def _check_converted(net: pandapowerNet, equipment: dict[str, str]) -> None:
+    """Refuse a net from which pandapower left equipment out, as it does without a word."""
+    converted = set()
+    for table in net.values():
+        if isinstance(table, pd.DataFrame):
+            converted.update(table.get("origin_id", ()))
+    if lost := [name for identifier, name in equipment.items() if identifier not in converted]:
+        others = f" and {len(lost) - 1} more elements" if len(lost) > 1 else ""
+        raise ContentError(f"pandapower's converter would leave out {lost[0]}{others}")
 
 
 def _check_terminals(net: pandapowerNet) -> None:

@@ -49,6 +49,16 @@ def restore_index(table: pd.DataFrame) -> None:
         raise ContentError(f"index {table.index[table.index.duplicated()][0]} occurs twice")
 
 
+def from_text(values: pd.Series, dtype: str) -> pd.Series:
+    """Return the truth values or numbers of an `object` column whose proper type is `dtype`.
+
+    SQLite stores such a column as text, and pandapower would take "0" for True.
+    """
+    if dtype in ("bool", "boolean"):
+        return _convert(values, to_boolean)
+    return _convert(values, to_number) if dtype.lower() in _NUMBER_DTYPES else values
+
+
 def to_number(value: Any) -> float:
     """Return the number in a cell, or NaN for a blank."""
     if _is_blank(value):

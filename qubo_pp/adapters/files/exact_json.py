@@ -40,28 +40,34 @@ def _to_plain(value: Any) -> Any:
         return bool(value)
     if isinstance(value, JSONSerializableClass) and not isinstance(value, ForeignObject):
         return with_signature(value, json.dumps(value.to_dict(), cls=_ExactEncoder))
-    if type(value) is pd.DataFrame and value.index.nlevels == value.columns.nlevels == 1:
+    if _is_flat_table(value) and not value.empty:
         return to_serializable(value.iloc[:0]) | {"_object": _table_payload(value)}
     return to_serializable(value)
 
 
+def _is_flat_table(value: Any) -> bool:
+    return type(value) is pd.DataFrame and value.index.nlevels == value.columns.nlevels == 1
+
+
 def _table_payload(table: pd.DataFrame) -> str:
-    columns = [_cells(values) for _, values in table.items()]
     content = {
-        "columns": _cells(table.columns.to_series()),
-        "index": _cells(table.index.to_series()),
-        "data": list(zip(*columns, strict=True)) if columns else [[]] * len(table),
+        "columns": _cells(table.columns),
+        "index": _cells(table.index),
+        "data": list(zip(*(_cells(values) for _, values in table.items()), strict=True)),
     }
     return json.dumps(content, default=_cell_to_plain, separators=(",", ":"))
 
 
-def _cells(values: pd.Series) -> list[Any]:
+def _cells(values: pd.Series | pd.Index) -> list[Any]:
     if values.dtype.kind in "mMc":  # times and complex numbers keep pandas' spelling
-        return json.loads(values.to_json(orient="values", default_handler=to_serializable))
-    if values.dtype.kind == "f":  # pandas refuses to parse a subnormal number
-        values = values.mask((values != 0) & (values.abs() < sys.float_info.min), 0.0)
-    blanks = values.isna().tolist()
-    return [None if blank else cell for cell, blank in zip(values.tolist(), blanks, strict=True)]
+        text = pd.Series(values.array).to_json(orient="values", default_handler=to_serializable)
+        return json.loads(text)
+    cells = values.to_numpy(dtype=object, copy=True)
+    if values.dtype == np.float64:  # pandas refuses to parse a subnormal number
+        sizes = np.abs(values.to_numpy())
+        cells[(sizes > 0) & (sizes < sys.float_info.min)] = 0.0
+    cells[pd.isna(values.array)] = None
+    return cells.tolist()
 
 
 def _cell_to_plain(value: Any) -> Any:

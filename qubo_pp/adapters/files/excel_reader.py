@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +16,22 @@ from qubo_pp.adapters.files.limits import check_cell_count
 from qubo_pp.adapters.files.sheets import Rows, build_net
 from qubo_pp.extras import import_extra
 
+_FORMULA_END = re.compile(rb"</(\w+:)?f>")
+
 
 def read(path: Path) -> pandapowerNet:
     openpyxl = import_extra("openpyxl", "excel", "Reading an Excel file")
     with open_archive(path, "an Excel workbook") as archive:
         if not any(name.startswith("xl/") for name in archive.namelist()):
             raise ContentError("it is a zip archive, but not an Excel workbook")
-    options = {"read_only": True, "data_only": True, "keep_links": False}
-    with path.open("rb") as file, closing(openpyxl.load_workbook(file, **options)) as workbook:
-        return build_net(_read_sheets(workbook))
+    with path.open("rb") as file:
+        load = partial(openpyxl.load_workbook, file, read_only=True, keep_links=False)
+        with closing(load(data_only=True)) as workbook:
+            sheets = _read_sheets(workbook)
+            if _has_formulas(path):
+                with closing(load(data_only=False)) as formulas:
+                    _check_formula_results(formulas, workbook)
+    return build_net(sheets)
 
 
 def _read_sheets(workbook: Any) -> dict[str, Rows]:
@@ -41,3 +50,23 @@ def _read_sheets(workbook: Any) -> dict[str, Rows]:
         if rows:
             sheets[sheet.title] = rows
     return sheets
+
+
+def _has_formulas(path: Path) -> bool:
+    with open_archive(path, "an Excel workbook") as archive:
+        sheets = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
+        return any(_FORMULA_END.search(archive.read(name)) for name in sheets)
+
+
+def _check_formula_results(formulas: Any, results: Any) -> None:
+    """Refuse a formula that a script wrote and nothing computed, as it would read as a blank."""
+    for sheet in formulas.worksheets:
+        sheet.reset_dimensions()
+        for row, result_row in zip(sheet.rows, results[sheet.title].rows, strict=True):
+            for cell, result in zip(row, result_row, strict=True):
+                # A result of "" also reads as None, but is marked as text.
+                if cell.data_type == "f" and result.value is None and result.data_type == "n":
+                    raise ContentError(
+                        f"table {sheet.title}, cell {cell.coordinate}: the formula has no stored "
+                        "result. Open the file in a spreadsheet and save it"
+                    )

@@ -13,6 +13,8 @@ from qubo_pp.adapters.files.faults import ContentError, located
 def finish_net(net: pandapowerNet) -> pandapowerNet:
     """Check the base values, and bring a net of an earlier version into today's form."""
     for name in ("f_hz", "sn_mva"):
+        if name not in net:  # an old pickle, to which the conversion adds it
+            continue
         with located(name):
             if not isinstance(net[name], int | float):
                 net[name] = to_number(net[name])

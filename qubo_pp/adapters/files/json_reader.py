@@ -18,9 +18,10 @@ def read(path: Path) -> pandapowerNet:
     entries = _net_entries(markers.parse(read_text(path)))
     net = create_empty_network()
     for name, value in entries.items():
-        is_table = isinstance(net.get(name), pd.DataFrame) or name.endswith("_geodata")
+        default = net.get(name)
+        is_table = isinstance(default, pd.DataFrame) or name.endswith("_geodata")
         with located(f"{'table' if is_table else 'entry'} {quote(name)[1:-1]}"):
-            net[name] = _decode_table(name, value) if is_table else markers.decode(value)
+            net[name] = _decode_table(name, value, default) if is_table else markers.decode(value)
     return finish_net(net)
 
 
@@ -36,14 +37,17 @@ def _net_entries(document: Any) -> dict[str, Any]:
     return entries
 
 
-def _decode_table(name: str, marker: Any) -> pd.DataFrame:
+def _decode_table(name: str, marker: Any, default: pd.DataFrame | None) -> pd.DataFrame:
     kind = markers.kind_of(marker)
     if kind not in markers.FRAMES:
         found = ".".join(kind) if kind else marker
         raise ContentError(f"expected a pandas DataFrame, but found {quote(found)}")
     declared = marker.get("dtype")
-    if name.startswith("res_") or not isinstance(declared, dict):
-        return markers.decode(marker)
+    if not isinstance(declared, dict):  # PowerShell's ConvertTo-Json flattens it into text
+        declared = {} if default is None else default.dtypes.to_dict()
+    declared = {column: str(dtype) for column, dtype in declared.items() if dtype is not None}
+    if name.startswith("res_"):
+        return markers.decode(marker | {"dtype": declared})
     # pandas is left to cast only where it cannot change a value. No dtype means no cast.
     harmless = {
         column: dtype for column, dtype in declared.items() if not columns.needs_care(dtype)

@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from qubo_pp.adapters.files.faults import summarise
 from qubo_pp.atomic import check_writable, write_atomically
 from qubo_pp.errors import FileError
 
@@ -25,4 +26,8 @@ def save_net(net: pandapowerNet, path: str | os.PathLike[str]) -> None:
     from qubo_pp.adapters.files.exact_json import encode_net  # importing pandapower takes seconds
 
     check_net_path(path)
-    write_atomically(path, encode_net(net))
+    try:
+        text = encode_net(net)
+    except (TypeError, ValueError, RecursionError) as error:
+        raise FileError(f"{path}: cannot write the net as JSON: {summarise(error)}.") from error
+    write_atomically(path, text)

@@ -42,9 +42,11 @@ _TABLE_KEYS = {
     *("index_name", "index_names", "column_name", "column_names"),
     *("is_multiindex", "is_multicolumn"),
 }
+# The layout "table" would carry dtypes of its own, past the screen.
+_TABLE_LAYOUTS = ("split", "columns", "index")
 _PLAIN_DTYPE = re.compile(
     r"(u?int|float|complex)\d*|bool(ean)?|object|str(ing)?|category|"
-    r"(datetime|timedelta)64\[\w+(, [\w/+:-]+)?\]",
+    r"(datetime|timedelta)64\[\w+(, [\w+:-]+(/[\w+-]+)*)?\]",
     re.IGNORECASE,
 )
 
@@ -142,6 +144,8 @@ def _as_foreign(marker: dict[str, Any]) -> dict[str, Any]:
 def _screen_table(marker: dict[str, Any], depth: int) -> dict[str, Any]:
     if unknown := marker.keys() - _TABLE_KEYS:
         raise ContentError(f"unknown table option {quote(min(unknown))}")
+    if marker.get("orient", "columns") not in _TABLE_LAYOUTS:
+        raise ContentError(f"unknown table layout {quote(marker['orient'])}")
     payload = marker["_object"]
     if not isinstance(payload, str) or not payload.lstrip().startswith("{"):
         raise ContentError(f"expected the table's data, but found {quote(payload)}")
@@ -174,7 +178,7 @@ def _may_hold_containers(payload: str) -> bool:
 
 
 def _screen_dtype(dtype: Any) -> Any:
-    """Replace exotic dtypes, which can name a package or a huge item size, by `object`."""
+    """Replace exotic dtypes, which can name a package, a file or a huge size, by `object`."""
     if isinstance(dtype, dict):
         return {column: _screen_dtype(str(name)) for column, name in dtype.items()}
     return dtype if _PLAIN_DTYPE.fullmatch(str(dtype)) else "object"

@@ -7,6 +7,7 @@ column with its type, and `parameters` holds the settings.
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -23,6 +24,7 @@ Rows = Sequence[Sequence[Any]]
 
 # pandapower writes the cells of these columns as JSON.
 _JSON_COLUMNS = ("geo", "object", "recycle", "q_max_characteristic", "q_min_characteristic")
+_JSON_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?(e[-+]?[0-9]+)?")
 _DTYPES_COLUMNS = ["element", "column", "dtype"]
 _PARAMETERS = ("version", "format_version", "f_hz", "sn_mva", "parameter")
 
@@ -61,6 +63,8 @@ def build_net(sheets: Mapping[str, Rows]) -> pandapowerNet:
                     net[name] = table
             elif name not in net:  # the user's own sheet, which need not be a table
                 net[name] = pd.DataFrame(list(rows), dtype=object)
+            else:
+                raise ContentError("pandapower uses this name for something else, so rename it")
     return finish_net(net)
 
 
@@ -148,11 +152,13 @@ def _typed_table(rows: Rows, standard: dict[str, str], declared: dict[str, str])
     table = _to_frame(rows, dtypes)
     if standard and len(table):
         if lost := (declared.keys() & standard.keys()) - set(table.columns):
-            raise ContentError(f"column {min(lost)} is missing")
+            raise ContentError(f"the column '{min(lost)}' is missing")
         columns.restore_index(table)
     for column in table.columns:
         if column in _JSON_COLUMNS:
             table[column] = _decode_cells(table[column])
+        elif declared.get(column) == "object":
+            table[column] = columns.from_text(table[column], standard.get(column, "object"))
         elif column not in dtypes:
             table[column] = table[column].infer_objects()
     columns.restore_types(table, dtypes)
@@ -163,8 +169,15 @@ def _add_to_dictionary(net: pandapowerNet, name: str, table: pd.DataFrame) -> No
     """Store a table that pandapower keeps in one of the net's dictionaries."""
     if name == "user_pf_options":
         net[name] = table.iloc[0].to_dict() if len(table) else {}
-    else:  # for these names, pandapower decodes no markers
-        from_dict_of_dfs({name: table.infer_objects()}, net)
+        return
+    if name.endswith("_std_types"):
+        table = table.map(_number_if_numeric)
+    from_dict_of_dfs({name: table.infer_objects()}, net)  # decodes no markers for these names
+
+
+def _number_if_numeric(cell: Any) -> Any:
+    """Undo SQLite's storing as text of a column that mixes types."""
+    return json.loads(cell) if isinstance(cell, str) and _JSON_NUMBER.fullmatch(cell) else cell
 
 
 def _old_geodata(table: pd.DataFrame) -> pd.DataFrame:

@@ -1,0 +1,129 @@
+import io
+import zipfile
+
+import pytest
+
+from qubo_pp.adapters.files import load_net, save_net
+
+pytest.importorskip("lxml")
+
+CIM = "http://iec.ch/TC57/2013/CIM-schema-cim16#"
+
+
+def element(kind, identifier, **properties):
+    """Write one CIM object. "#name" refers to another object, or adds to one as identifier."""
+    body = ""
+    for name, value in properties.items():
+        if str(value).startswith(("#", "http")):
+            body += f'<cim:{kind}.{name} rdf:resource="{value}"/>\n'
+        else:
+            body += f"<cim:{kind}.{name}>{value}</cim:{kind}.{name}>\n"
+    key = "about" if identifier.startswith("#") else "ID"
+    return f'<cim:{kind} rdf:{key}="{identifier}">\n{body}</cim:{kind}>\n'
+
+
+def document(profile, elements):
+    return (
+        f'<?xml version="1.0" encoding="utf-8"?>\n<rdf:RDF xmlns:cim="{CIM}" '
+        'xmlns:md="http://iec.ch/TC57/61970-552/ModelDescription/1#" '
+        'xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">\n'
+        f'<md:FullModel rdf:about="urn:uuid:{profile}">'
+        f"<md:Model.profile>http://entsoe.eu/CIM/{profile}/3/1</md:Model.profile></md:FullModel>\n"
+        f"{''.join(elements)}</rdf:RDF>\n"
+    )
+
+
+def feeder_files(switch_class="Breaker"):
+    """A source at node a, a line to b, a switch to c and a load of 1 MW there."""
+    level = {"BaseVoltage": "#_kv"}
+    regulation = {"mode": f"{CIM}RegulatingControlModeKind.voltage", "Terminal": "#_t0"}
+    eq = [
+        element("BaseVoltage", "_kv", nominalVoltage=20),
+        element("Substation", "_station", name="Süd"),
+        element("VoltageLevel", "_level", name="20 kV", Substation="#_station", **level),
+        element("ExternalNetworkInjection", "_source", name="source", RegulatingControl="#_rc"),
+        element("RegulatingControl", "_rc", **regulation),
+        element("ACLineSegment", "_line", name="line", length=2, r=4, x=1, bch=0, gch=0, **level),
+        element(switch_class, "_switch", name="coupler", normalOpen="false"),
+        element("EnergyConsumer", "_load", name="farm"),
+    ]
+    ssh = [
+        element("ExternalNetworkInjection", "#_source", p=0, q=0, referencePriority=1,
+                controlEnabled="true"),
+        element("RegulatingControl", "#_rc", enabled="true", targetValue=20),
+        element(switch_class, "#_switch", open="false"),
+        element("EnergyConsumer", "#_load", p=1.0, q=0),
+    ]  # fmt: skip
+    tp = [
+        element("TopologicalNode", f"_{node}", name=node, ConnectivityNodeContainer="#_level",
+                **level)
+        for node in "abc"
+    ]  # fmt: skip
+    ends = ["source a 1", "line a 1", "line b 2", "switch b 1", "switch c 2", "load c 1"]
+    for number, (owner, node, side) in enumerate(map(str.split, ends)):
+        terminal = f"_t{number}"
+        eq += element("Terminal", terminal, ConductingEquipment=f"#_{owner}", sequenceNumber=side)
+        ssh += element("Terminal", f"#{terminal}", connected="true")
+        tp += element("Terminal", f"#{terminal}", TopologicalNode=f"#_{node}")
+    return {
+        "EQ.xml": document("EquipmentCore", eq),
+        "SSH.xml": document("SteadyStateHypothesis", ssh),
+        "TP.XML": document("Topology", tp),
+    }
+
+
+def zipped(files):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for name, data in files.items():
+            archive.writestr(name, data)
+    return content.getvalue()
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write_archive(files):
+        (path := tmp_path / "grid.zip").write_bytes(zipped(files))
+        return path
+
+    return write_archive
+
+
+def test_nested_archive_loads_and_can_be_saved(write, tmp_path, line_loss_kw):
+    files = {f"{name}.zip": zipped({name: text}) for name, text in feeder_files().items()}
+    net = load_net(write(files))
+    assert net.switch.et.tolist() == ["b"]
+    assert line_loss_kw(net) == pytest.approx(10.2, abs=0.01)
+    save_net(net, tmp_path / "grid.json")
+    assert line_loss_kw(load_net(tmp_path / "grid.json")) == pytest.approx(10.2, abs=0.01)
+
+
+def test_equipment_is_not_left_out_silently(write, refusal):
+    assert "would leave out Jumper 'coupler'" in refusal(write(feeder_files("Jumper")))
+
+
+def test_missing_profile_is_named(write, refusal):
+    files = feeder_files()
+    del files["SSH.xml"]
+    assert "lacks the steady-state hypothesis (SSH) profile" in refusal(write(files))
+
+
+def test_undefined_node_is_named(write, refusal):
+    files = feeder_files()
+    files["TP.XML"] = files["TP.XML"].replace('"#_c"', '"#_boundary"')
+    assert "ends at a node that the archive does not define" in refusal(write(files))
+
+
+def test_truncated_member_is_named(write, refusal):
+    files = feeder_files()
+    files["EQ.xml"] = files["EQ.xml"][:-200]
+    assert refusal(write(files)).startswith("EQ.xml: ")
+
+
+def test_archive_without_cim(write, refusal):
+    assert "holds no CIM files" in refusal(write({"readme.txt": "grid"}))
+
+
+def test_nesting_limit(write, refusal):
+    path = write({"outer.zip": zipped({"inner.zip": zipped(feeder_files())})})
+    assert "nested deeper than the limit of 2" in refusal(path)
