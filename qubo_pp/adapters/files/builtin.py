@@ -33,8 +33,8 @@ _KERBER_EXTREME = (
     "vorstadtnetz_trafo_2",
 )
 
-# Name: the function in pandapower.networks, and its arguments.
-_GRIDS: dict[str, tuple[str, dict[str, Any]]] = {
+_Recipe = tuple[str, dict[str, Any]]  # a function in pandapower.networks, and its arguments
+_GRIDS: dict[str, _Recipe] = {
     "case33bw": ("case33bw", {}),
     "cigre_lv": ("create_cigre_network_lv", {}),
     "cigre_mv": ("create_cigre_network_mv", {}),
@@ -53,7 +53,7 @@ _GRIDS: dict[str, tuple[str, dict[str, Any]]] = {
 }
 BUILTIN_NAMES = tuple(sorted(_GRIDS))
 # pandapower's function names work too, but would only clutter the list of choices.
-BUILDERS = {function: (function, {}) for function, _ in _GRIDS.values()} | _GRIDS
+BUILDERS: dict[str, _Recipe] = {builder: (builder, {}) for builder, _ in _GRIDS.values()} | _GRIDS
 
 
 def build(name: str) -> pandapowerNet:

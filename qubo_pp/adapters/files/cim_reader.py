@@ -7,7 +7,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import pandas as pd
 from pandapower import pandapowerNet
@@ -21,9 +21,10 @@ from qubo_pp.extras import import_extra
 
 _CGMES_3_NAMESPACE = b"iec.ch/TC57/CIM100"
 _REQUIRED_PROFILES = {"eq": "equipment (EQ)", "ssh": "steady-state hypothesis (SSH)"}
-_POWERLESS_CLASSES = {
+# These carry no power, or become the ends of a DC line.
+_CLASSES_WITHOUT_ROW = {
     *("BusbarSection", "Junction", "Ground", "GroundDisconnector", "GroundingImpedance"),
-    *("PetersenCoil", "SurgeArrester"),
+    *("PetersenCoil", "SurgeArrester", "CsConverter", "VsConverter"),
 }
 
 
@@ -31,6 +32,7 @@ def read(path: Path) -> pandapowerNet:
     import_extra("lxml", "cim", "Reading a CIM archive")
     from pandapower.converter.cim.cim2pp.from_cim import from_cim_dict
     from pandapower.converter.cim.cim_classes import CimParser
+    from pandapower.converter.cim.cim_tools import get_cim_schema
 
     # Unpacked here, under names of our own, because pandapower would unpack without a limit.
     with tempfile.TemporaryDirectory() as folder:
@@ -46,31 +48,83 @@ def read(path: Path) -> pandapowerNet:
         parser = CimParser(cgmes_version=version, ignore_errors=False)
         for file, name in files.items():
             with located(name):
-                parser.parse_files(str(file))
+                _parse(parser, file)
 
-    for profile, title in _REQUIRED_PROFILES.items():
-        if profile not in parser.file_names:
-            raise ContentError(f"the archive lacks the {title} profile")
+    _check_profiles(parser)
     with located("cannot convert the CIM model"):
         equipment = _connected_equipment(parser.cim["eq"])
-        parser.prepare_cim_net().set_cim_data_types()
+        idle = _out_of_service(parser.cim["ssh"])
+        _read_values(parser.prepare_cim_net().cim, get_cim_schema(version))
+        parser.set_cim_data_types()
+        # For CGMES 3.0, pandapower 3.5 expects this column but does not provide it.
+        parser.cim["eq"]["ACLineSegment"] = parser.cim["eq"]["ACLineSegment"].assign(inService=True)
         net = from_cim_dict(parser, cim_version=version, ignore_errors=False)
     for working_data in ("CGMES", "report_container"):  # the converter's input and its log
         net.pop(working_data, None)
     _check_terminals(net)
     _check_converted(net, equipment)
+    for branches in (net.line, net.trafo, net.trafo3w, net.impedance):
+        branches.loc[branches.origin_id.isin(idle), "in_service"] = False
     return net
 
 
+def _parse(parser: Any, file: Path) -> None:
+    """Parse one file, and keep its temporary name out of the error."""
+    try:
+        parser.parse_files(str(file))
+    except SyntaxError as error:
+        raise ContentError(f"not valid XML: {error.msg}") from error
+    except OSError as error:  # as lxml reports a wrong encoding
+        raise ContentError(
+            f"not valid XML: {str(error).rpartition(': ')[2].rstrip('.')}"
+        ) from error
+
+
+def _check_profiles(parser: Any) -> None:
+    for profile, title in _REQUIRED_PROFILES.items():
+        if profile not in parser.file_names:
+            raise ContentError(f"the archive lacks the {title} profile")
+    if "tp" not in parser.file_names and not len(parser.cim["eq"].get("ConnectivityNode", ())):
+        raise ContentError("the archive lacks the topology (TP) profile")
+    terminals = parser.cim["ssh"].get("Terminal")
+    if terminals is not None and terminals.rdfId.duplicated().any():
+        raise ContentError("the archive holds several operating points. Keep one SSH profile")
+
+
+def _read_values(profiles: dict[str, dict[str, pd.DataFrame]], schema: dict[str, Any]) -> None:
+    """Parse numbers and truth values in place. pandapower would take "1" or a typo as blank."""
+    readers = {"Boolean": columns.to_boolean} | dict.fromkeys(
+        ("Float", "Integer"), columns.to_number
+    )
+    for profile, classes in profiles.items():
+        for kind, table in classes.items():
+            fields = schema[profile].get(kind, {}).get("fields", {}) if len(table) else {}
+            for name in fields.keys() & set(table.columns):
+                if reader := readers.get(fields[name].get("data_type_prim")):
+                    with located(f"{kind}.{name}"):
+                        table[name] = table[name].map(reader, na_action="ignore")
+
+
 def _connected_equipment(classes: dict[str, pd.DataFrame]) -> dict[str, str]:
-    """Describe everything that has a terminal and can carry power, by its identifier."""
+    """Describe everything that has a terminal and needs a row in the net, by its identifier."""
     connected = set(classes.get("Terminal", {}).get("ConductingEquipment", ()))
     return {
         identifier: f"{kind} {quote(name)}"
         for kind, table in classes.items()
-        if kind not in _POWERLESS_CLASSES and "rdfId" in table
+        if kind not in _CLASSES_WITHOUT_ROW and "rdfId" in table
         for identifier, name in zip(table.rdfId, table.get("name", table.rdfId), strict=True)
         if identifier in connected
+    }
+
+
+def _out_of_service(classes: dict[str, pd.DataFrame]) -> set[str]:
+    """Return the equipment that CGMES 3.0 marks as idle. pandapower overlooks it on branches."""
+    return {
+        identifier
+        for table in classes.values()
+        if "inService" in table
+        for identifier, state in zip(table.rdfId, table.inService, strict=True)
+        if columns.to_boolean(state) is False
     }
 
 

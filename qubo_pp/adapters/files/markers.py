@@ -44,6 +44,7 @@ _TABLE_KEYS = {
 }
 # The layout "table" would carry dtypes of its own, past the screen.
 _TABLE_LAYOUTS = ("split", "columns", "index")
+_JSON_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _PLAIN_DTYPE = re.compile(
     r"(u?int|float|complex)\d*|bool(ean)?|object|str(ing)?|category|"
     r"(datetime|timedelta)64\[\w+(, [\w+:-]+(/[\w+-]+)*)?\]",
@@ -173,8 +174,13 @@ def _refuse_buried_objects(values: Iterable[Any], depth: int, level: int = 0) ->
 
 def _may_hold_containers(payload: str) -> bool:
     """Say whether a cell may hold a marker or deep nesting. Most tables need no second parse."""
+    # Geodata is text full of brackets, so look again without the strings.
+    return not _is_flat(payload) and not _is_flat(_JSON_STRING.sub("", payload))
+
+
+def _is_flat(payload: str) -> bool:
     # A flat table has one brace, and one bracket for each row, the columns, index and data.
-    return payload.count("{") > 1 or payload.count("[") > payload.count("],[") + 4
+    return payload.count("{") <= 1 and payload.count("[") <= payload.count("],[") + 4
 
 
 def _screen_dtype(dtype: Any) -> Any:

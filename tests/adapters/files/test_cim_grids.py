@@ -1,4 +1,5 @@
 import io
+import re
 import zipfile
 
 import pytest
@@ -102,10 +103,55 @@ def test_equipment_is_not_left_out_silently(write, refusal):
     assert "would leave out Jumper 'coupler'" in refusal(write(feeder_files("Jumper")))
 
 
-def test_missing_profile_is_named(write, refusal):
+def test_digit_is_a_truth_value(write):
     files = feeder_files()
-    del files["SSH.xml"]
-    assert "lacks the steady-state hypothesis (SSH) profile" in refusal(write(files))
+    files["SSH.xml"] = files["SSH.xml"].replace("open>false", "open>1").replace(">true<", ">1<")
+    net = load_net(write(files))
+    assert (net.switch.closed.tolist(), net.ext_grid.in_service.tolist()) == ([False], [True])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("open>false", "open>shut", "Breaker.open: 'shut' is neither TRUE nor FALSE"),
+        ("p>1.0", "p>1,0", "EnergyConsumer.p: '1,0' is not a number"),
+    ],
+)
+def test_unreadable_value_is_named(write, refusal, old, new, cause):
+    files = feeder_files()
+    files["SSH.xml"] = files["SSH.xml"].replace(old, new)
+    assert cause in refusal(write(files))
+
+
+@pytest.mark.parametrize("name", ["EQ.xml", "SSH.xml", "TP.XML"])
+def test_missing_profile_is_named(write, refusal, name):
+    files = feeder_files()
+    del files[name]
+    assert refusal(write(files)).endswith(f"({name[:-4]}) profile.")
+
+
+def test_second_operating_point_is_refused(write, refusal):
+    files = feeder_files()
+    assert "several operating points" in refusal(write(files | {"SSH2.xml": files["SSH.xml"]}))
+
+
+@pytest.mark.parametrize("line_in_service", [True, False])
+def test_cgmes_3(write, line_in_service):
+    files = feeder_files()
+    files["SSH.xml"] = re.sub(
+        "</cim:(ExternalNetworkInjection|Breaker|EnergyConsumer)>",
+        r"<cim:Equipment.inService>true</cim:Equipment.inService>\g<0>",
+        files["SSH.xml"],
+    ).replace(
+        "</rdf:RDF>", element("Equipment", "#_line", inService=line_in_service) + "</rdf:RDF>"
+    )
+    for name, text in files.items():
+        text = text.replace("2013/CIM-schema-cim16", "CIM100")
+        text = text.replace("EquipmentCore", "CoreEquipment")
+        files[name] = re.sub(r"entsoe.eu/CIM/(\w+)/3/1", r"iec.ch/TC57/ns/CIM/\1-EU/3.0", text)
+    net = load_net(write(files))
+    assert net.line.in_service.tolist() == [line_in_service]
+    assert (net.load.p_mw.tolist(), net.ext_grid.in_service.tolist()) == ([1], [True])
 
 
 def test_undefined_node_is_named(write, refusal):
@@ -117,7 +163,7 @@ def test_undefined_node_is_named(write, refusal):
 def test_truncated_member_is_named(write, refusal):
     files = feeder_files()
     files["EQ.xml"] = files["EQ.xml"][:-200]
-    assert refusal(write(files)).startswith("EQ.xml: ")
+    assert refusal(write(files)).startswith("EQ.xml: not valid XML")
 
 
 def test_archive_without_cim(write, refusal):

@@ -80,6 +80,7 @@ def test_version_1_6_is_converted_from_kilowatts(write, line_loss_kw):
         "line": frame(from_bus=[0], to_bus=1, max_i_ka=1.0, df=1.0, parallel=1, **line, **on),
         "load": frame(bus=[1], p_kw=100.0, q_kvar=0.0, sn_kva=None, scaling=1.0, **on),
         "sgen": frame(bus=[1], p_kw=-40.0, q_kvar=0.0, sn_kva=None, scaling=1.0, type="PV", **on),
+        "gen": frame(bus=[], p_kw=[], sn_kva=[], vm_pu=[], scaling=[], in_service=[]),
     }
     net = load_net(write(json.dumps(entries)))
     assert (net.load.p_mw[0], net.sgen.p_mw[0]) == pytest.approx((0.1, 0.04))
