@@ -3,8 +3,14 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable, Sequence
+import math
+import numbers
+import traceback
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
+from typing import cast
 
 
 class QuboPPError(Exception):
@@ -43,6 +49,10 @@ class InvalidSampleError(QuboPPError, ValueError):
     """A sample or a set of open lines is not a valid configuration."""
 
 
+class SolverServiceError(QuboPPError):
+    """A remote solver cannot be reached, or refuses the work."""
+
+
 class NoSolutionError(QuboPPError):
     """The run found no configuration that is valid and has an AC solution."""
 
@@ -65,15 +75,41 @@ class NetProblem:
 class InvalidNetError(QuboPPError, ValueError):
     """A net cannot be modelled. `problems` lists every fault found."""
 
-    def __init__(self, problems: Sequence[NetProblem]) -> None:
-        # The argument stays in `args` so that the error survives pickling between processes.
-        super().__init__(tuple(problems))
+    def __init__(self, problems: Sequence[NetProblem], source: str | None = None) -> None:
+        # The arguments stay in `args` so that the error survives pickling between processes.
+        super().__init__(tuple(problems), source)
         self.problems = tuple(problems)
+        self.source = source
 
     def __str__(self) -> str:
+        where = "" if self.source is None else f"{self.source}: "
         if len(self.problems) == 1:
-            return str(self.problems[0])
-        return "\n  ".join([f"{len(self.problems)} problems:", *map(str, self.problems)])
+            return f"{where}{self.problems[0]}"
+        return "\n  ".join([f"{where}{len(self.problems)} problems:", *map(str, self.problems)])
+
+
+@contextmanager
+def blaming(culprit: str) -> Iterator[None]:
+    """Name the plugin from which an unexpected exception comes."""
+    try:
+        yield
+    except QuboPPError:
+        raise
+    except Exception as error:
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        raise PluginError(
+            f"{culprit} failed: {type(error).__name__}: {error} "
+            f"({Path(place.filename).name}, line {place.lineno})"
+        ) from error
+
+
+def check_number(name: str, value: object, least: float = 0, whole: bool = False) -> None:
+    """Refuse an option that is not a finite number of at least `least`. None means not given."""
+    kind = numbers.Integral if whole else numbers.Real
+    is_number = isinstance(value, kind) and not isinstance(value, bool)
+    if value is not None and not (is_number and least <= cast(float, value) < math.inf):
+        wanted = "a whole number" if whole else "a number"
+        raise OptionError(f"{name} must be {wanted} of {least:g} or more, not {value!r}.")
 
 
 def unknown_choice(kind: str, name: str, choices: Iterable[str]) -> OptionError:

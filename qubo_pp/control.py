@@ -1,0 +1,75 @@
+"""The clock, the progress report and the workers of one run."""
+
+from __future__ import annotations
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+Progress = Callable[[str, float, float], None]
+
+
+@dataclass(frozen=True)
+class Control:
+    """Tells long work when to stop, where to report and where to run its tasks."""
+
+    # Wall-clock time, because the deadline travels to other processes.
+    deadline: float = math.inf
+    progress: Progress | None = None
+    executor: Executor | None = None
+    interrupted: threading.Event = field(default_factory=threading.Event)
+
+    @classmethod
+    def starting(
+        cls, now: float, limit_s: float | None, progress: Progress | None, executor: Executor | None
+    ) -> Control:
+        return cls(math.inf if limit_s is None else now + limit_s, progress, executor)
+
+    @property
+    def seconds_left(self) -> float:
+        return 0.0 if self.interrupted.is_set() else max(0.0, self.deadline - time.time())
+
+    @property
+    def expired(self) -> bool:
+        return self.seconds_left <= 0
+
+    def report(self, task: str, done: float, total: float) -> None:
+        if self.progress is not None:
+            self.progress(task, done, total)
+
+    def share(self, fraction: float) -> Control:
+        """Return a control that expires after `fraction` of the time that is left."""
+        return replace(self, deadline=time.time() + fraction * self.seconds_left)
+
+    def unlimited(self) -> Control:
+        """Return a control for work that must finish, such as the last check."""
+        return Control(progress=self.progress, executor=self.executor)
+
+    @contextmanager
+    def catching_ctrl_c(self) -> Iterator[None]:
+        """Make the first Ctrl-C expire this control. A second one raises as usual."""
+        if (
+            threading.current_thread() is not threading.main_thread()
+            or signal.getsignal(signal.SIGINT) is not signal.default_int_handler
+        ):
+            yield
+            return
+
+        def expire(*_: object) -> None:
+            self.interrupted.set()
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        signal.signal(signal.SIGINT, expire)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Control, (self.deadline,)

@@ -1,0 +1,1 @@
+"""The optimisation problem on a graph: losses, rules, components, bounds and exchanges."""

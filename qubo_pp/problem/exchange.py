@@ -1,0 +1,154 @@
+"""Search among spanning trees by branch exchange: pricing, descent and annealing."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from qubo_pp.control import Control
+from qubo_pp.problem import exchange_kernels as kernels
+from qubo_pp.problem.component import glue
+from qubo_pp.problem.problem import Problem
+from qubo_pp.topology.graph import Configuration, Graph
+
+# Temperatures, as shares of a component's loss per loop.
+HOT, COLD = 0.5, 1e-4
+_RELATIVE_NOISE = 1e-11
+# The clock is read between calls of the kernel, each of about this many visits of a link.
+_VISITS_PER_CALL = 2_000_000
+_MOST_DESCENT_SWEEPS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Landscape:
+    """The meshed part of a problem in the kernels' arrays. Its methods use the network's links."""
+
+    graph: Graph
+    model: kernels.Model
+    currents: np.ndarray
+    network_links: np.ndarray
+    always_open: Configuration
+    link_heat_kw: np.ndarray
+
+    @classmethod
+    def of(cls, problem: Problem) -> Landscape:
+        """Prepare `problem`, which must have at least one component."""
+        core = glue(problem.components)
+        always_open = problem.parts.always_open
+        coefficients = sparse.lil_array((len(problem.rules), problem.network.link_count))
+        bounds = np.zeros((len(problem.rules), 2))
+        for number, rule in enumerate(problem.rules):
+            coefficients[number, list(rule.coefficients)] = list(rule.coefficients.values())
+            settled = sum(rule.coefficients.get(link, 0) for link in always_open)
+            bounds[number] = rule.at_least - settled, rule.at_most - settled
+        by_link = coefficients.tocsc()[:, core.network_links]
+        model = kernels.Model(
+            core.ends,
+            core.weights_kw,
+            core.switchable,
+            problem.open_costs_kw[core.network_links],
+            by_link.indptr.astype(np.int64),
+            by_link.indices.astype(np.int64),
+            by_link.data,
+            bounds,
+        )
+        sizes = [component.link_count for component in problem.components]
+        first_links = np.cumsum([0, *sizes[:-1]])
+        scales_kw = core.link_losses_kw(core.start) + np.abs(model.open_costs)
+        loops = [component.loop_count for component in problem.components]
+        heat_kw = np.repeat(np.add.reduceat(scales_kw, first_links) / loops, sizes)
+        graph = Graph(core.node_count, core.ends, core.switchable)
+        return cls(graph, model, core.currents, core.network_links, always_open, heat_kw)
+
+    def exchanges(
+        self, open_links: Configuration, below_kw: float = math.inf
+    ) -> list[tuple[float, int, int]]:
+        """Return (change in kW, link to close, link to open), best first. Rules are not checked."""
+        state = self._state(open_links)
+        found = []
+        for tie in state.ties.tolist():
+            _, length = kernels.price_loop(self.model, state, tie)
+            wanted = np.flatnonzero(state.prices[:length] < below_kw)
+            opened = self.network_links[state.parent_link[state.loop[wanted]]].tolist()
+            closed = int(self.network_links[tie])
+            prices = state.prices[wanted].tolist()
+            found += [(price, closed, link) for price, link in zip(prices, opened, strict=True)]
+        return sorted(found)
+
+    def descend(self, open_links: Configuration) -> Configuration | None:
+        """Take improving exchanges until none is left. None if the rules stay broken."""
+        return self.anneal(open_links, 0, 0, Control())
+
+    def anneal(
+        self,
+        open_links: Configuration,
+        sweeps: int,
+        seed: int | tuple[int, ...],
+        control: Control,
+        hot: float = HOT,
+    ) -> Configuration | None:
+        """Cool from `hot`, then descend. Return the best tree seen that obeys the rules."""
+        state = self._state(open_links)
+        heat_kw = self.link_heat_kw[state.ties]
+        noise_kw = max(_RELATIVE_NOISE * heat_kw.sum(), 1e-200)
+        low, high = self.model.rule_bounds.T
+        excess = np.maximum(low - state.rule_totals, state.rule_totals - high).clip(0).sum()
+        tally = np.array([0.0, excess, heat_kw.max(), math.inf if excess else 0.0, noise_kw])
+        best_ties = state.ties.copy()
+
+        def sweep(cooling: np.ndarray, draws: np.ndarray) -> int:
+            return kernels.sweep(self.model, state, heat_kw, cooling, draws, tally, best_ties)
+
+        random = np.random.default_rng(seed)
+        schedule = np.geomspace(hot, COLD, sweeps)
+        per_call = max(1, _VISITS_PER_CALL // self.currents.size)
+        for first in range(0, sweeps, per_call):
+            if control.expired:
+                break
+            cooling = schedule[first : first + per_call]
+            sweep(cooling, random.random((len(cooling), len(best_ties))))
+
+        for _ in range(_MOST_DESCENT_SWEEPS):
+            tally[2] = noise_kw / _RELATIVE_NOISE**1.5  # the rules now outweigh any loss
+            if not sweep(np.zeros(1), np.zeros((1, len(best_ties)))):
+                break
+        if math.isinf(tally[3]):
+            return None
+        return self.always_open.union(self.network_links[best_ties].tolist())
+
+    def _state(self, open_links: Configuration) -> kernels.State:
+        ties = np.flatnonzero(np.isin(self.network_links, list(open_links)))
+        tree = self.graph.tree(ties.tolist())
+        model, node_count = self.model, self.graph.node_count
+        entries = np.repeat(self.graph.mask(ties), np.diff(model.rule_rows))
+        totals = np.zeros(len(model.rule_bounds))
+        np.add.at(totals, model.rule_numbers[entries], model.rule_coefficients[entries])
+        return kernels.State(
+            ties=ties,
+            parent=tree.parent,
+            parent_link=tree.parent_link,
+            below=tree.downstream(self.currents),
+            rule_totals=totals,
+            marks=np.zeros(node_count + 1, np.int64),
+            loop=np.zeros(node_count, np.int64),
+            prices=np.zeros(2 * node_count),
+            drop=np.zeros(self.currents.shape[1]),
+        )
+
+
+def recombine(problem: Problem, first: Configuration, second: Configuration) -> Configuration:
+    """Return the best mix of two trees, which is no worse than either.
+
+    Where they differ, the union of the two falls into biconnected components with independent
+    losses, so each component can take the better side.
+    """
+    network = problem.network
+    blocks = network.tree(first).blocks(first - second)
+    gains_kw = problem.link_losses_kw(first) - problem.link_losses_kw(second)
+    gains_kw += problem.open_costs_kw * (network.mask(first) * 1.0 - network.mask(second))
+    takes_second = np.bincount(blocks, gains_kw, network.link_count)[blocks] > 0
+    mixed = first ^ {link for link in first ^ second if takes_second[link]}
+    return mixed if problem.obeys_rules(mixed) else min(first, second, key=problem.objective_kw)

@@ -1,0 +1,85 @@
+"""What a loss model returns, and the contract it keeps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from qubo_pp.errors import PluginError
+from qubo_pp.topology.network import Network
+
+KW_PER_PU = 1000.0
+# Directions of the Gram matrix this far below the largest are rounding noise.
+_NOISE = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class LossTerms:
+    """The loss is the sum over links of weight x |current through the link|^2.
+
+    Attributes:
+        weights_kw: A weight per link, zero or more. For plain losses, 1000 x `resistance_pu`.
+        currents_pu: The complex current that each node draws, with a column per time step of
+            the network. The loss is averaged over the steps by their duration. Any other number
+            of columns counts as equally likely scenarios.
+    """
+
+    weights_kw: np.ndarray
+    currents_pu: np.ndarray
+
+
+class LossModel(Protocol):
+    """Gives each link a weight and each node a current.
+
+    A model may also have:
+
+    - `revise(network, flow) -> LossTerms`, called with the `AcFlow` of the best configuration.
+    - `approximates_ac_loss = True`, to let the AC loss rank its candidates.
+    """
+
+    def terms(self, network: Network) -> LossTerms: ...
+
+
+def check_terms(terms: object, network: Network, model_name: str) -> LossTerms:
+    """Return `terms` as arrays of the right shape, or say what is wrong with them."""
+
+    def fault(cause: str) -> PluginError:
+        return PluginError(f"Loss model '{model_name}' returned {cause}.")
+
+    if not isinstance(terms, LossTerms):
+        raise fault(f"a {type(terms).__name__}, not LossTerms")
+    weights, currents = np.asarray(terms.weights_kw), np.asarray(terms.currents_pu, complex)
+    if weights.shape != (network.link_count,):
+        raise fault(f"weights of shape {weights.shape} for {network.link_count} links")
+    if currents.ndim not in (1, 2) or len(currents) != network.node_count or not currents.size:
+        raise fault(f"currents of shape {currents.shape} for {network.node_count} nodes")
+    if np.iscomplexobj(weights) or not np.isfinite(weights).all() or (weights < 0).any():
+        raise fault("a weight that is negative, complex or not finite")
+    if not np.isfinite(currents).all():
+        raise fault("a current that is not finite")
+    return LossTerms(weights.astype(float), currents.reshape(network.node_count, -1))
+
+
+def real_factor(currents_pu: np.ndarray, step_hours: np.ndarray) -> np.ndarray:
+    """Return real currents F, a row per node, whose squares give the mean loss over the steps.
+
+    The loss depends on the currents only through their Gram matrix, which is F F'. So F needs
+    no more columns than that matrix has rank, however many steps there are.
+    """
+    hours = step_hours if len(step_hours) == currents_pu.shape[1] else np.ones(currents_pu.shape[1])
+    root_shares = np.sqrt(hours / hours.sum())
+    factor = np.hstack([currents_pu.real * root_shares, currents_pu.imag * root_shares])
+    return factor if factor.shape[1] == 2 else principal_columns(factor)
+
+
+def principal_columns(factor: np.ndarray, most: int | None = None) -> np.ndarray:
+    """Return the fewest columns with the Gram matrix of `factor`, or the `most` largest."""
+    is_wide = factor.shape[1] > factor.shape[0]
+    sizes, directions = np.linalg.eigh(factor @ factor.T if is_wide else factor.T @ factor)
+    rank = max(1, int((sizes > _NOISE * sizes[-1]).sum()))
+    kept = slice(-min(rank, most or rank), None)
+    if is_wide:
+        return np.ascontiguousarray(directions[:, kept] * np.sqrt(sizes[kept].clip(0)))
+    return factor @ directions[:, kept]

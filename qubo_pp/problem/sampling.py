@@ -1,0 +1,59 @@
+"""The contract of a sampler that uses the problem's structure."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from qubo_pp.control import Control
+from qubo_pp.problem.problem import Problem
+from qubo_pp.topology.graph import Configuration
+
+
+@dataclass(frozen=True)
+class Run:
+    """What a sampler is told besides the problem.
+
+    Attributes:
+        seed: The only source of randomness.
+        control: Has `expired`, `seconds_left` and `report(task, done, total)`.
+        encoder: The chosen encoder, for samplers that build a QUBO.
+        encoder_penalty: Zero for a spanning tree that the encoder admits, else positive.
+        unpruned: If bounds have pruned the problem, the problem as it was before.
+        refining: Whether the problem's start is the answer to an earlier, similar problem.
+    """
+
+    seed: int
+    control: Control
+    encoder: Any
+    encoder_penalty: Callable[[Configuration], float]
+    unpruned: Problem | None = None
+    refining: bool = False
+
+
+@dataclass(frozen=True)
+class Samples:
+    """What a sampler found. The pipeline checks every configuration before it uses one.
+
+    Attributes:
+        configurations: Sets of open links, numbered as in the network.
+        reads: How many samples were drawn. By default, one per configuration.
+        valid_reads: How many of them had no penalty.
+        best_reads: How many of them had the best energy of their QUBO.
+        lower_bound_kw: A proven bound on the problem's objective, if there is one.
+        details: Further figures, as JSON values.
+    """
+
+    configurations: Sequence[Configuration]
+    reads: int | None = None
+    valid_reads: int | None = None
+    best_reads: int | None = None
+    lower_bound_kw: float | None = None
+    details: Mapping[str, Any] = field(default_factory=dict)
+
+
+class Sampler(Protocol):
+    """Searches a problem directly. With `is_exact = True` it is taken to aim at a proof."""
+
+    def search(self, problem: Problem, run: Run) -> Samples: ...

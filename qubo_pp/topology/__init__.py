@@ -1,0 +1,1 @@
+"""Graphs, spanning trees, chains and faces. Nothing here knows about losses or QUBOs."""

@@ -1,0 +1,74 @@
+"""The graph of a grid, with the electrical data that loss models and rules read."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from qubo_pp.errors import OptionError
+from qubo_pp.topology.graph import Configuration, Graph, links_in
+
+
+@dataclass(frozen=True, eq=False)
+class Network(Graph):
+    """A grid as a connected graph. All sources together are node 0. The arrays are read-only.
+
+    Values are per unit of 1 MVA and of the nominal voltage. The fixed links hold no loop:
+    parallel transformers, for example, are one link.
+
+    Attributes:
+        closed: Whether each link is closed today.
+        link_tables: The pandapower table of each link, such as "line" or "trafo".
+        link_indices: Its index in that table.
+        link_kv: Its nominal voltage; for a transformer, on the low side.
+        resistance_pu: Its series resistance.
+        node_buses: A pandapower bus of each node, or -1 for a star point or an open line end.
+        power_mva: The complex power that each node draws at nominal voltage, a column per step.
+        step_hours: The duration of each time step. A snapshot is one step.
+    """
+
+    closed: np.ndarray
+    link_tables: np.ndarray
+    link_indices: np.ndarray
+    link_kv: np.ndarray
+    resistance_pu: np.ndarray
+    node_buses: np.ndarray
+    power_mva: np.ndarray
+    step_hours: np.ndarray
+
+    def __post_init__(self) -> None:
+        # `ends` goes to compiled code, which would compile again for a read-only array.
+        for name in {field.name for field in fields(self)} - {"node_count", "ends"}:
+            getattr(self, name).setflags(write=False)
+
+    @cached_property
+    def open_today(self) -> Configuration:
+        return links_in(~self.closed)
+
+    def link(self, index: int, table: str = "line") -> int:
+        """Return the link that stands for a pandapower element."""
+        link = self.find_link(index, table)
+        if link is None:
+            raise OptionError(f"The grid has no {table} {index} that can carry power.")
+        return link
+
+    def find_link(self, index: int, table: str = "line") -> int | None:
+        return self._link_by_element.get((table, index))
+
+    def element(self, link: int) -> tuple[str, int]:
+        """Return the pandapower table and index of `link`."""
+        return str(self.link_tables[link]), int(self.link_indices[link])
+
+    def describe(self, link: int) -> str:
+        return "{} {}".format(*self.element(link))
+
+    def indices(self, links: Configuration, table: str = "line") -> list[int]:
+        """Return the sorted pandapower indices of those of `links` that are in `table`."""
+        return sorted(index for kind, index in map(self.element, links) if kind == table)
+
+    @cached_property
+    def _link_by_element(self) -> dict[tuple[str, int], int]:
+        elements = zip(self.link_tables.tolist(), self.link_indices.tolist(), strict=True)
+        return {element: link for link, element in enumerate(elements)}
