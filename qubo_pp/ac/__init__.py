@@ -1,0 +1,1 @@
+"""A fast AC power flow for ranking candidates, and the limits that judge its readings."""

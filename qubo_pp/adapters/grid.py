@@ -1,0 +1,197 @@
+"""One net, checked and modelled: the adapter's face towards the rest of the package."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from qubo_pp.ac.circuit import Circuit
+from qubo_pp.ac.limits import Limit
+from qubo_pp.ac.readings import Readings
+from qubo_pp.adapters.files import load_net
+from qubo_pp.adapters.modelling import Model, model_net
+from qubo_pp.adapters.net_checks import BUS_COLUMNS, check_net
+from qubo_pp.adapters.power_flow import RATED_TABLES, run_power_flow
+from qubo_pp.adapters.profiles import Profiles, load_profiles
+from qubo_pp.adapters.switchable import Policy, choose_switchable, known_bus_switches, known_lines
+from qubo_pp.adapters.switchgear import Action, Switchgear, name_of
+from qubo_pp.adapters.working_copy import working_copy
+from qubo_pp.errors import InvalidNetError, OptionError, check_number
+from qubo_pp.topology.graph import Configuration
+from qubo_pp.topology.network import Network
+from qubo_pp.wording import counted, listing
+
+NetSource = pandapowerNet | str | os.PathLike[str]
+# Steps with this many times the median power are tested for a solution, the largest first.
+_SUSPECT_STEP, _MOST_SUSPECTS = 2.0, 500
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Holds a private copy of the net. Nothing here changes the caller's."""
+
+    net: pandapowerNet
+    name: str
+    switchgear: Switchgear
+    model: Model
+    profiles: Profiles | None
+    notes: tuple[str, ...]
+
+    @property
+    def network(self) -> Network:
+        return self.model.network
+
+    @property
+    def circuit(self) -> Circuit:
+        return self.model.circuit
+
+    @cached_property
+    def buses(self) -> np.ndarray:
+        """The bus of each row of `Readings.bus_vm_pu`."""
+        return self.net.bus.index[self.net.bus.in_service].to_numpy()
+
+    @cached_property
+    def rated(self) -> list[tuple[str, int]]:
+        """The table and index of each row of `Readings.loading_percent`."""
+        return [(table, index) for table in RATED_TABLES for index in self.net[table].index]
+
+    def name_of(self, table: str, index: int) -> str:
+        return name_of(self.net[table], index)
+
+    def actions(self, open_links: Configuration) -> list[Action]:
+        """Return the edits that lead from today to `open_links`, closings first."""
+        changed = open_links ^ self.network.open_today
+        actions = [action for link in sorted(changed) for action in self.link_actions(link)]
+        return sorted(actions, key=lambda action: action.operation)
+
+    def link_actions(self, link: int) -> list[Action]:
+        return self.switchgear.actions(*self.network.element(link))
+
+    def open_indices(self, open_links: Configuration, table: str) -> list[int]:
+        """Return every open "line" or bus-bus "switch", switchable or not."""
+        gear, network = self.switchgear, self.network
+        today = gear.open_lines if table == "line" else gear.open_bus_switches
+        changed = network.indices(open_links ^ network.open_today, table)
+        return sorted(int(index) for index in today.symmetric_difference(changed))
+
+    def power_flow(self, open_links: Configuration, step: int = 0) -> Readings:
+        return run_power_flow(self.net, self.actions(open_links), self.profiles, step)
+
+    def limits(
+        self, min_vm_pu: float | None, max_vm_pu: float | None, max_loading_percent: float | None
+    ) -> tuple[Limit, ...]:
+        """Return the net's own limits, each replaced by the given one unless that is None."""
+        check_number("min_vm_pu", min_vm_pu)
+        check_number("max_vm_pu", max_vm_pu)
+        check_number("max_loading_percent", max_loading_percent)
+        if min_vm_pu is not None and max_vm_pu is not None and min_vm_pu > max_vm_pu:
+            raise OptionError(f"min_vm_pu {min_vm_pu} is above max_vm_pu {max_vm_pu}.")
+        bus = self.net.bus[self.net.bus.in_service]
+        frames = [self.net[table] for table in RATED_TABLES if len(self.net[table])]
+        loading = np.concatenate([[], *(frame.max_loading_percent for frame in frames)])
+        # pandapower fills these columns with 0 for elements that were given no limit.
+        choices = {
+            "min_vm_pu": (bus.min_vm_pu.to_numpy(), min_vm_pu),
+            "max_vm_pu": (np.where(bus.max_vm_pu > 0, bus.max_vm_pu, np.nan), max_vm_pu),
+            "max_loading_percent": (np.where(loading > 0, loading, 100.0), max_loading_percent),
+        }
+        return tuple(
+            Limit(kind, own if asked is None else np.full(len(own), asked), asked is not None)
+            for kind, (own, asked) in choices.items()
+        )
+
+
+def open_grid(
+    source: NetSource,
+    switchable: Policy = "auto",
+    *,
+    outages: Iterable[int] = (),
+    couplers: Iterable[int] | None = None,
+    profiles: Any = None,
+) -> Grid:
+    """Check and model a net, a file or a built-in name.
+
+    Args:
+        outages: Lines that are to open, whether or not the policy makes them switchable.
+        couplers: If given, the bus-bus switches that are to be open, while all others close.
+    """
+    given, name = as_net(source)
+    try:
+        check_net(given)
+        net, notes = working_copy(given)
+        if profiles is not None and not isinstance(profiles, Profiles):
+            profiles = load_profiles(profiles, given)
+        gear = Switchgear(net)
+        lines, switches = choose_switchable(net, switchable)
+        if added := set(known_lines(net, outages, "lines to open")) - gear.open_lines - lines:
+            notes.append(f"Opened as asked, though not switchable: line {listing(sorted(added))}.")
+        if couplers is not None:
+            opened = known_bus_switches(net, couplers, "bus-bus switches to open")
+            switches |= gear.open_bus_switches.symmetric_difference(opened)
+        lines = (lines | added) & _between_live_buses(net, "line", BUS_COLUMNS["line"])
+        switches &= _between_live_buses(net, "switch", ("bus", "element"))
+        model = model_net(net, gear, lines, switches, profiles)
+    except InvalidNetError as error:
+        raise InvalidNetError(error.problems, None if given is source else name) from error
+    notes += _modelling_notes(net, model) + list(profiles.notes if profiles else ())
+    return Grid(net, name, gear, _without_hopeless_steps(model), profiles, tuple(notes))
+
+
+def as_net(source: NetSource) -> tuple[pandapowerNet, str]:
+    """Return the net that `source` is or names, and what to call it."""
+    if isinstance(source, pandapowerNet):
+        return source, str(source.get("name") or "net")
+    if isinstance(source, str | os.PathLike):
+        return load_net(source), os.fspath(source)
+    raise OptionError(
+        f"Expected a pandapower net, a file or a built-in name, not a {type(source).__name__}."
+    )
+
+
+def _between_live_buses(net: pandapowerNet, table: str, columns: tuple[str, ...]) -> set[int]:
+    is_live = net[table][list(columns)].isin(set(net.bus.index[net.bus.in_service])).all(axis=1)
+    return set(net[table].index[is_live].tolist())
+
+
+def _without_hopeless_steps(model: Model) -> Model:
+    """Give no weight to steps that even the fully closed grid cannot carry.
+
+    One absurd step would otherwise decide the answer for the whole period.
+    """
+    network = model.network
+    sizes = np.abs(network.power_mva).sum(axis=0)
+    suspects = np.flatnonzero(sizes > _SUSPECT_STEP * np.median(sizes))
+    if not len(suspects):
+        return model
+    suspects = suspects[np.argsort(-sizes[suspects])][:_MOST_SUSPECTS]
+    flow = model.circuit.at_steps(suspects).solve(network.tree(model.mismatched_links))
+    hours = network.step_hours.copy()
+    hours[suspects[~flow.converged]] = 0
+    return replace(model, network=replace(network, step_hours=hours))
+
+
+def _modelling_notes(net: pandapowerNet, model: Model) -> list[str]:
+    notes = []
+    if len(dead := net.bus.index[~net.bus.in_service]):
+        stranded = [
+            f"{table} {index}"
+            for table, columns in BUS_COLUMNS.items()
+            if table != "switch" and len(rows := net[table])
+            for index in rows.index[
+                rows.in_service & rows[list(columns)].isin(set(dead)).any(axis=1)
+            ]
+        ]
+        cut_off = f" That cuts off {listing(stranded)}." if stranded else ""
+        notes.append(f"{counted(len(dead), 'bus')} out of service: {listing(dead)}.{cut_off}")
+    if model.fixed_meshed:
+        elements = listing(f"{table} {index}" for table, index in model.fixed_meshed)
+        notes.append(f"Loops that no switchable element can open stay closed: {elements}.")
+    if len(net.dcline) and net.dcline.in_service.any():
+        notes.append("DC lines keep their set points, and their own losses are not counted.")
+    return notes

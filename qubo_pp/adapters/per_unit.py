@@ -1,0 +1,177 @@
+"""A net in per unit, with every switchable element closed.
+
+pandapower's own conversion supplies the numbers, so taps, ZIP shares and three-winding
+transformers mean here what they mean there. This is the only module that uses its internals.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from pandapower.auxiliary import _add_auxiliary_elements, _init_runpp_options
+from pandapower.pd2ppc import _pd2ppc
+from pandapower.pypower import idx_brch, idx_bus, idx_gen
+from pandapower.pypower.makeYbus import branch_vectors
+
+from qubo_pp.adapters.power_flow import quiet
+from qubo_pp.errors import InvalidNetError, NetProblem
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+# An ideal switch that may open needs a branch. Its reactance is this share of a typical one.
+_IDEAL_SWITCH_SHARE = 1e-5
+_CHANGED_TABLES = ("line", "switch", "gen")
+
+
+@dataclass(frozen=True, eq=False)
+class PerUnit:
+    """Terminals and branches on a base of 1 MVA. See `Circuit` for the fields they share."""
+
+    bus_lookup: np.ndarray
+    terminal_kv: np.ndarray
+    source_voltage: np.ndarray
+    held_vm_pu: np.ndarray
+    shunt: np.ndarray
+    demand_mva: np.ndarray
+    current_share: np.ndarray
+    impedance_share: np.ndarray
+    generation_mw: np.ndarray
+
+    tables: np.ndarray
+    indices: np.ndarray
+    ends: np.ndarray
+    in_service: np.ndarray
+    admittance: np.ndarray
+    end_shunt: np.ndarray
+    impedance_pu: np.ndarray
+    shift_degree: np.ndarray
+    rating_pu: np.ndarray
+
+
+def to_per_unit(net: pandapowerNet, lines: Collection[int], switches: Collection[int]) -> PerUnit:
+    """Convert the working copy `net`, with `lines` and bus-bus `switches` as closed branches."""
+    closed = _all_closed(net, lines, switches)
+    case = _convert(closed)
+    bus, gen = case["bus"].real, case["gen"].real
+    lookup = closed._pd2ppc_lookups["bus"]
+    kv = bus[:, idx_bus.BASE_KV]
+
+    spans = dict(closed._pd2ppc_lookups["branch"])
+    tables, indices = np.full(len(case["branch"]), "", "U9"), np.zeros(len(case["branch"]), int)
+    for table, (first, stop) in spans.items():
+        index = closed[table].index
+        index = index[closed._impedance_bb_switches] if table == "switch" else index
+        tables[first:stop], indices[first:stop] = table, np.resize(index, stop - first)
+    ideal = [index for index in sorted(switches) if not net.switch.z_ohm.at[index] > 0]
+    branch = np.vstack([case["branch"].real, _ideal_switches(net, ideal, lookup, case["branch"])])
+    tables, indices = np.append(tables, ["switch"] * len(ideal)), np.append(indices, ideal)
+
+    ends = branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].astype(np.int64)
+    is_usable = bus[:, idx_bus.BUS_TYPE] != idx_bus.NONE
+    is_usable[ends[len(case["branch"]) :]] = True
+    y_tt, y_ff, y_ft, y_tf = branch_vectors(branch, len(branch))
+    charging = branch[:, idx_brch.BR_G] + 1j * branch[:, idx_brch.BR_B]
+    asymmetry = branch[:, idx_brch.BR_G_ASYM] + 1j * branch[:, idx_brch.BR_B_ASYM]
+
+    gen = gen[gen[:, idx_gen.GEN_STATUS] > 0]
+    gen_terminals = gen[:, idx_gen.GEN_BUS].astype(int)
+    set_vm_pu = np.zeros(len(bus))
+    set_vm_pu[gen_terminals] = gen[:, idx_gen.VG]
+    is_source = bus[:, idx_bus.BUS_TYPE] == idx_bus.REF
+    return PerUnit(
+        bus_lookup=lookup,
+        terminal_kv=kv,
+        source_voltage=is_source * set_vm_pu * np.exp(1j * np.radians(bus[:, idx_bus.VA])),
+        held_vm_pu=~is_source * set_vm_pu,
+        shunt=bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS],
+        demand_mva=bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD],
+        current_share=bus[:, idx_bus.CID_P] + 1j * bus[:, idx_bus.CID_Q],
+        impedance_share=bus[:, idx_bus.CZD_P] + 1j * bus[:, idx_bus.CZD_Q],
+        generation_mw=np.bincount(gen_terminals, gen[:, idx_gen.PG], len(bus)),
+        tables=tables,
+        indices=indices.astype(np.int64),
+        ends=ends,
+        in_service=(branch[:, idx_brch.BR_STATUS] > 0) & is_usable[ends].all(axis=1),
+        admittance=np.stack([y_ff, y_ft, y_tf, y_tt], axis=1).reshape(-1, 2, 2),
+        end_shunt=np.stack([charging, charging + asymmetry], axis=1) / 2,
+        impedance_pu=branch[:, idx_brch.BR_R] + 1j * branch[:, idx_brch.BR_X],
+        shift_degree=branch[:, idx_brch.SHIFT],
+        rating_pu=_ratings_pu(net, spans, kv[ends]),
+    )
+
+
+def _all_closed(
+    net: pandapowerNet, lines: Collection[int], switches: Collection[int]
+) -> pandapowerNet:
+    closed = copy.copy(net)
+    for table in _CHANGED_TABLES:
+        closed[table] = net[table].copy()
+    closed["sn_mva"] = 1.0
+    switch = closed.switch
+    closed.line.loc[list(lines), "in_service"] = True
+    switch.loc[(switch.et == "l") & switch.element.isin(lines), "closed"] = True
+    # A closed ideal switch would fuse its buses for good.
+    switch.loc[list(switches), "closed"] = switch.z_ohm[list(switches)] > 0
+    return closed
+
+
+def _convert(net: pandapowerNet) -> dict[str, np.ndarray]:
+    try:
+        with quiet():
+            _init_runpp_options(
+                net,
+                algorithm="nr",
+                calculate_voltage_angles=True,
+                init="flat",
+                max_iteration=1,
+                tolerance_mva=1e-8,
+                trafo_model="t",
+                trafo_loading="current",
+                enforce_p_lims=False,
+                enforce_q_lims=False,
+                check_connectivity=False,
+                voltage_depend_loads=True,
+                numba=False,
+            )
+            _add_auxiliary_elements(net)
+            net["_pd2ppc_lookups"] = {"bus": None, "branch": {}}
+            return _pd2ppc(net)[0]
+    except Exception as error:  # pandapower raises many types, UserWarning among them
+        cause = f"pandapower cannot model it: {' '.join(str(error).split()) or repr(error)}"
+        raise InvalidNetError([NetProblem("net", None, None, cause)]) from error
+
+
+def _ideal_switches(
+    net: pandapowerNet, switches: list[int], lookup: np.ndarray, branch: np.ndarray
+) -> np.ndarray:
+    sizes = np.abs(branch[:, idx_brch.BR_R] + 1j * branch[:, idx_brch.BR_X])
+    rows = np.zeros((len(switches), branch.shape[1]))
+    buses = net.switch.loc[switches, ["bus", "element"]].to_numpy(np.int64)
+    rows[:, [idx_brch.F_BUS, idx_brch.T_BUS]] = lookup[buses]
+    rows[:, idx_brch.BR_X] = _IDEAL_SWITCH_SHARE * (np.median(sizes) if len(sizes) else 1.0)
+    rows[:, [idx_brch.BR_STATUS, idx_brch.TAP]] = 1
+    return rows
+
+
+def _ratings_pu(
+    net: pandapowerNet, spans: dict[str, tuple[int, int]], end_kv: np.ndarray
+) -> np.ndarray:
+    """Return the current at each end of each branch that pandapower calls 100% loading."""
+    mva_per_kv = np.full(end_kv.shape, np.nan)
+    if "line" in spans:
+        rated_ka = net.line.max_i_ka * net.line.df * net.line.parallel
+        mva_per_kv[slice(*spans["line"])] = np.sqrt(3) * rated_ka.to_numpy()[:, None]
+    if "trafo" in spans:
+        rated_mva = (net.trafo.sn_mva * net.trafo.parallel * net.trafo.df).to_numpy()
+        rated_kv = net.trafo[["vn_hv_kv", "vn_lv_kv"]].to_numpy()
+        mva_per_kv[slice(*spans["trafo"])] = rated_mva[:, None] / rated_kv
+    if "trafo3w" in spans:
+        windings = np.arange(*spans["trafo3w"]).reshape(3, -1)
+        for rows, side, end in zip(windings, ("hv", "mv", "lv"), (0, 1, 1), strict=True):
+            mva_per_kv[rows, end] = net.trafo3w[f"sn_{side}_mva"] / net.trafo3w[f"vn_{side}_kv"]
+    return np.where(mva_per_kv > 0, mva_per_kv * end_kv, np.nan)

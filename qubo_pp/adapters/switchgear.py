@@ -1,0 +1,128 @@
+"""From open and closed elements to the fewest edits of a net."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from qubo_pp.errors import OptionError
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+STATE_COLUMN = {"switch": "closed", "line": "in_service"}
+
+
+@dataclass(frozen=True)
+class Action:
+    """One edit: `switch.closed`, or `line.in_service` for a line that has no switch to use.
+
+    Attributes:
+        operation: "open" or "close".
+        table: "switch" or "line".
+        index: The row of that table.
+        name: Its name in the net, or "".
+        line: The line that it switches; None for a bus-bus switch.
+        buses: The buses that this line or switch joins.
+    """
+
+    operation: str
+    table: str
+    index: int
+    name: str
+    line: int | None
+    buses: tuple[int, int]
+
+
+class Switchgear:
+    """The switches of a net in the state in which it was given."""
+
+    def __init__(self, net: pandapowerNet) -> None:
+        self._line, self._switch = net.line.copy(), net.switch.copy()
+        on_lines = net.switch[net.switch.et == "l"].sort_index()
+        self._switches_of: dict[int, list[tuple[int, int, bool]]] = defaultdict(list)
+        for index, line, bus, closed in on_lines[["element", "bus", "closed"]].itertuples():
+            self._switches_of[line].append((index, bus, closed))
+        self.open_lines = frozenset(
+            [*net.line.index[~net.line.in_service], *on_lines.element[~on_lines.closed]]
+        )
+        self.open_bus_switches = frozenset(
+            net.switch.index[(net.switch.et == "b") & ~net.switch.closed]
+        )
+
+    def is_open(self, table: str, index: int) -> bool:
+        return index in (self.open_lines if table == "line" else self.open_bus_switches)
+
+    def has_switch(self, line: int) -> bool:
+        return line in self._switches_of
+
+    def live_end(self, line: int) -> int | None:
+        """Return the end that stays connected while `line` is open: 0 from, 1 to, or None."""
+        if not self.has_switch(line) or not self._line.in_service.at[line]:
+            return None
+        switches = self._switches_of[line]
+        cut_buses = {bus for _, bus, closed in switches if not closed} or {switches[0][1]}
+        live = [end for end, bus in enumerate(self._line_buses(line)) if bus not in cut_buses]
+        return live[0] if live else None
+
+    def actions(self, table: str, index: int) -> list[Action]:
+        """Return the edits that flip a line or bus-bus switch.
+
+        A line closes with all its switches, and opens with the one that has the lowest index.
+        """
+        operation = "close" if self.is_open(table, index) else "open"
+        if table == "switch":
+            buses = int(self._switch.bus.at[index]), int(self._switch.element.at[index])
+            return [Action(operation, table, index, name_of(self._switch, index), None, buses)]
+        switches = self._switches_of.get(index, [])
+        if operation == "open":
+            rows = [("switch", switches[0][0])] if switches else [("line", index)]
+        else:
+            rows = [] if self._line.in_service.at[index] else [("line", index)]
+            rows += [("switch", switch) for switch, _, closed in switches if not closed]
+        frames, buses = {"line": self._line, "switch": self._switch}, self._line_buses(index)
+        return [
+            Action(operation, kind, int(row), name_of(frames[kind], row), index, buses)
+            for kind, row in rows
+        ]
+
+    def _line_buses(self, line: int) -> tuple[int, int]:
+        return int(self._line.from_bus.at[line]), int(self._line.to_bus.at[line])
+
+
+def apply_actions(net: pandapowerNet, actions: Sequence[Action]) -> None:
+    """Make all the edits on `net`, or none if one of them does not fit it."""
+    for action in actions:
+        if not _fits(net, action):
+            raise OptionError(
+                f"This is not the net that was solved: it has no {action.table} {action.index} "
+                f"between buses {action.buses[0]} and {action.buses[1]}. Nothing was changed."
+            )
+    for action in actions:
+        frame, column = net[action.table], STATE_COLUMN[action.table]
+        state = action.operation == "close"
+        is_numeric = frame[column].dtype.kind in "iuf"
+        frame.at[action.index, column] = int(state) if is_numeric else state
+
+
+def name_of(frame: pd.DataFrame, index: int) -> str:
+    name = frame["name"].at[index] if "name" in frame else None
+    return "" if pd.isna(name) is True else str(name)
+
+
+def _fits(net: pandapowerNet, action: Action) -> bool:
+    if action.index not in net[action.table].index:
+        return False
+    if action.line is None:
+        return tuple(map(int, net.switch.loc[action.index, ["bus", "element"]])) == action.buses
+    if action.table == "switch" and int(net.switch.element.at[action.index]) != action.line:
+        return False
+    if action.line not in net.line.index:
+        return False
+    return tuple(int(net.line[end].at[action.line]) for end in ("from_bus", "to_bus")) == (
+        action.buses
+    )
