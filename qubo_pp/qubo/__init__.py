@@ -1,0 +1,1 @@
+"""Building blocks of a QUBO, its assembly from an encoder, and its sampling in windows."""

@@ -1,0 +1,215 @@
+"""Assemble the components' encodings and the rules into one model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import dimod
+import numpy as np
+
+from qubo_pp.errors import PluginError
+from qubo_pp.problem.component import Component
+from qubo_pp.problem.problem import Problem
+from qubo_pp.qubo.encoding import Encoder, Encoding, admits_every_tree
+from qubo_pp.qubo.expressions import Linear, Quadratic, lowest_conceivable, total
+from qubo_pp.qubo.rule_terms import rule_term
+from qubo_pp.qubo.sizing import as_encoded, estimate, refuse_if_too_large
+from qubo_pp.topology.graph import Configuration
+
+PENALTY_TOLERANCE = 1e-6
+# Keeps the weight above rounding error where the start is as good as the bound.
+_LEAST_WEIGHT_SHARE = 1e-3
+_REMEMBERED_PENALTIES = 4096
+_CHECK_ADVICE = (
+    "It is needed to check answers against the encoder's penalties. An encoder that forbids "
+    "nothing but loops can spare that with `admits_every_tree = True`."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One encoded component. Its labels start with `prefix`."""
+
+    component: Component
+    encoding: Encoding
+    constant_kw: float
+    prefix: str
+
+    @cached_property
+    def families(self) -> dict[str, dimod.BinaryQuadraticModel]:
+        return {name: terms.to_bqm(self.prefix) for name, terms in self.encoding.penalties.items()}
+
+    @cached_property
+    def penalty(self) -> dimod.BinaryQuadraticModel:
+        return summed(list(self.families.values()))
+
+    @cached_property
+    def loss(self) -> dimod.BinaryQuadraticModel:
+        return self.encoding.loss.to_bqm(self.prefix)
+
+    @cached_property
+    def is_open(self) -> dict[int, Linear]:
+        """The expression of each switchable link, by its number in the network."""
+        expressions = {}
+        for link in np.flatnonzero(self.component.switchable).tolist():
+            own = self.encoding.is_open.get(link)
+            if not isinstance(own, Linear):
+                raise PluginError(f"The encoder set no Linear as `is_open[{link}]`.")
+            terms = {self.prefix + label: bias for label, bias in own.terms.items()}
+            expressions[int(self.component.network_links[link])] = Linear(terms, own.constant)
+        return expressions
+
+    def sample(self, open_links: Configuration) -> dict[str, int]:
+        tree = self.component.tree(self.component.from_network(open_links))
+        return {self.prefix + label: value for label, value in self.encoding.sample(tree).items()}
+
+    def penalty_of(self, open_links: Configuration) -> float:
+        energy = float(self.penalty.energy(self.sample(open_links)))
+        return energy if energy > PENALTY_TOLERANCE else 0.0
+
+
+class Formulation:
+    """A problem as a QUBO in kW, with configurations as sets of the network's links.
+
+    At zero penalty, the energy plus `problem.parts.unmeshed_loss_kw` is the problem's objective.
+    """
+
+    def __init__(self, problem: Problem, encoder: Encoder, least_weight_kw: float = 0.0) -> None:
+        self.problem = problem
+        self.least_weight_kw = least_weight_kw
+        self._admits_every_tree = admits_every_tree(encoder)
+        self.parts = [
+            _encode(component, encoder, f"c{number}_")
+            for number, component in enumerate(problem.components)
+        ]
+        self.is_open = {link: e for part in self.parts for link, e in part.is_open.items()}
+        terms = (
+            rule_term(rule, number, self.is_open, problem.parts.always_open)
+            for number, rule in enumerate(problem.rules)
+        )
+        self.rule_terms = [term for term in terms if term is not None]
+
+    @cached_property
+    def labels(self) -> list[str]:
+        own = [part.prefix + label for part in self.parts for label in part.encoding.labels]
+        return own + [label for term in self.rule_terms for label in term.digits]
+
+    @cached_property
+    def families(self) -> dict[str, dimod.BinaryQuadraticModel]:
+        """The unweighted penalty of each constraint family and rule."""
+        named = [family for part in self.parts for family in part.families.items()]
+        named += [(f"rule '{term.rule.name}'", term.penalty.to_bqm()) for term in self.rule_terms]
+        names = dict.fromkeys(name for name, _ in named)
+        return {name: summed([bqm for other, bqm in named if other == name]) for name in names}
+
+    @cached_property
+    def penalty_weights_kw(self) -> list[float]:
+        """A weight per component, such that no invalid state undercuts the optimum.
+
+        An invalid state has a penalty of 1 or more and an objective no lower than a floor. So any
+        weight above (the objective of a valid state - the floor) is safe.
+        """
+        is_valid = self._admits_every_tree or not self.encoder_penalty(self.problem.start)
+        gaps_kw = [self._gap_kw(part, is_valid) for part in self.parts]
+        if self.rule_terms:  # then one component can gain from another's broken constraint
+            gaps_kw = [sum(gaps_kw)] * len(gaps_kw)
+        return [
+            max(part.encoding.penalty_margin * gap_kw, self.least_weight_kw) or 1.0
+            for part, gap_kw in zip(self.parts, gaps_kw, strict=True)
+        ]
+
+    @cached_property
+    def bqm(self) -> dimod.BinaryQuadraticModel:
+        bqm = dimod.BinaryQuadraticModel(dict.fromkeys(self.labels, 0.0), {}, 0.0, dimod.BINARY)
+        for part, weight_kw in zip(self.parts, self.penalty_weights_kw, strict=True):
+            bqm.update(part.loss)
+            bqm.update(self._costs(part))
+            bqm.update(weight_kw * part.penalty)
+            bqm.offset += part.constant_kw
+        for term in self.rule_terms:
+            bqm.update(max(self.penalty_weights_kw, default=1.0) * term.penalty.to_bqm())
+        bqm.offset += self.problem.cost_kw(self.problem.parts.always_open)
+        if bqm.num_variables > len(self.labels):
+            stray = next(iter(set(bqm.variables).difference(self.labels)))
+            raise PluginError(f"The encoder uses {stray}, which `Encoding.variable` did not make.")
+        return bqm
+
+    def sample(self, open_links: Configuration) -> dict[str, int]:
+        """Return the values of all variables for a spanning tree."""
+        sample: dict[str, int] = {}
+        for part in self.parts:
+            sample |= part.sample(open_links)
+        for term in self.rule_terms:
+            sample |= term.sample(open_links)
+        return sample
+
+    def encoder_penalty(self, open_links: Configuration) -> float:
+        return sum(part.penalty_of(open_links) for part in self.parts)
+
+    def configuration(self, sample: Mapping[str, int]) -> Configuration:
+        """Return the links that are open in a sample without penalty."""
+        opened = (link for link, is_open in self.is_open.items() if is_open.value(sample) > 0.5)
+        return self.problem.parts.always_open.union(opened)
+
+    def decode_all(self, samples: dimod.SampleSet) -> list[Configuration | None]:
+        """Return the configuration of each row, or None where it has a penalty."""
+        penalties = np.zeros(len(samples))
+        for part in self.parts:
+            penalties += part.penalty.energies(samples)
+        for term in self.rule_terms:
+            penalties += term.penalty.to_bqm().energies(samples)
+        labels = list(samples.variables)
+        return [
+            self.configuration(dict(zip(labels, row, strict=True)))
+            if penalty <= PENALTY_TOLERANCE
+            else None
+            for row, penalty in zip(samples.record.sample.tolist(), penalties, strict=True)
+        ]
+
+    def _costs(self, part: Part) -> dimod.BinaryQuadraticModel:
+        costs_kw = self.problem.open_costs_kw
+        costs = Quadratic()
+        costs.add(total(costs_kw[link] * e for link, e in part.is_open.items() if costs_kw[link]))
+        return costs.to_bqm()
+
+    def _gap_kw(self, part: Part, start_is_valid: bool) -> float:
+        component = part.component
+        costs_kw = self.problem.open_costs_kw[component.network_links]
+        if not start_is_valid:
+            # The start is forbidden, so bound every tree: no link carries more than all loads.
+            most_current = np.abs(component.currents).sum(axis=0)
+            loss_kw = component.weights_kw.sum() * (most_current**2).sum()
+            known_kw = loss_kw + costs_kw.clip(min=0).sum()
+        else:
+            loss_kw = component.loss_kw(component.start)
+            known_kw = loss_kw + costs_kw[list(component.start)].sum()
+        floor_kw = part.encoding.loss_floor_kw
+        if floor_kw is None:
+            floor_kw = lowest_conceivable(part.loss)
+        gap_kw = known_kw - floor_kw - lowest_conceivable(self._costs(part))
+        return float(max(gap_kw, _LEAST_WEIGHT_SHARE * loss_kw))
+
+
+def penalty_check(problem: Problem, encoder: Encoder) -> Callable[[Configuration], float]:
+    """Return a function that gives the encoder's penalty for a spanning tree of `problem`."""
+    if admits_every_tree(encoder):
+        return lambda _: 0.0
+    refuse_if_too_large(estimate(problem, encoder), advice=_CHECK_ADVICE)
+    return lru_cache(_REMEMBERED_PENALTIES)(Formulation(problem, encoder).encoder_penalty)
+
+
+def summed(models: list[dimod.BinaryQuadraticModel]) -> dimod.BinaryQuadraticModel:
+    whole = dimod.BinaryQuadraticModel(dimod.BINARY)
+    for model in models:
+        whole.update(model)
+    return whole
+
+
+def _encode(component: Component, encoder: Encoder, prefix: str) -> Part:
+    component, constant_kw = as_encoded(component, encoder)
+    encoding = encoder.encode(component)
+    if not isinstance(encoding, Encoding):
+        raise PluginError(f"The encoder returned a {type(encoding).__name__}, not an Encoding.")
+    return Part(component, encoding, constant_kw, prefix)

@@ -1,0 +1,153 @@
+"""The QUBO of a whole grid, as users see it."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import dimod
+
+from qubo_pp.errors import InvalidSampleError
+from qubo_pp.problem.component import glue
+from qubo_pp.qubo.decoder import Decoded, Decoder, Element
+from qubo_pp.qubo.export import export_files
+from qubo_pp.qubo.formulation import Formulation
+from qubo_pp.topology.graph import Configuration
+from qubo_pp.topology.spanning import exact_count, log10_tree_count
+from qubo_pp.wording import counted, listing
+
+PAPER_PENALTY_GAP = 2.0
+
+
+class Qubo:
+    """One binary quadratic model over all components of a grid. `build_qubo` makes it.
+
+    For a valid sample, `energy / scale + unmeshed_loss_kw` is the model loss of the whole network
+    in kW, plus any costs. Every invalid sample has a higher energy than the best valid one.
+
+    Attributes:
+        bqm: The dimod model. Its labels are plain strings.
+        scale: The energy of one kW.
+        unmeshed_loss_kw: The loss of the links that lie in no loop, which the energy leaves out.
+        notes: What was assumed, and whether a classical bound was used.
+    """
+
+    def __init__(
+        self,
+        formulation: Formulation,
+        scale: float,
+        fixed_open: Collection[Element],
+        about: Mapping[str, Any],
+        notes: Iterable[str],
+    ) -> None:
+        self._formulation, self._fixed_open, self._about = formulation, frozenset(fixed_open), about
+        self.scale = scale
+        self.bqm: dimod.BinaryQuadraticModel = formulation.bqm.copy()
+        self.bqm.scale(scale)
+        self.unmeshed_loss_kw = formulation.problem.parts.unmeshed_loss_kw
+        self.notes = tuple(notes)
+
+    def __repr__(self) -> str:
+        variables, interactions = self.bqm.shape
+        return f"<Qubo: {variables:,} variables, {interactions:,} interactions>"
+
+    def encode(
+        self, open_lines: Iterable[int], open_bus_switches: Iterable[int] | None = None
+    ) -> dict[str, int]:
+        """Return the zero-penalty sample that opens `open_lines` and closes all other lines.
+
+        Bus-bus switches stay as they are today unless `open_bus_switches` is given.
+        """
+        problem = self._formulation.problem
+        network = problem.network
+        if open_bus_switches is None:
+            open_bus_switches = network.indices(network.open_today, "switch")
+        elements = {("line", index) for index in open_lines}
+        elements |= {("switch", index) for index in open_bus_switches}
+        links = frozenset(self._link(element) for element in elements - self._fixed_open)
+        self._refuse_unless_allowed(links)
+        sample = self._formulation.sample(links)
+        self.decode(sample)  # an encoder may forbid more than loops
+        return sample
+
+    def decode(self, sample: Mapping[str, float]) -> Decoded:
+        """Return what `sample` opens. `InvalidSampleError` names the constraints it violates."""
+        return self._decoder.decode(sample)
+
+    def export(self, prefix: str | os.PathLike[str]) -> list[Path]:
+        """Write PREFIX.bqm (dimod), PREFIX.lp, and PREFIX.variables.json for later decoding."""
+        energy = {"scale": self.scale, "unmeshed_loss_kw": self.unmeshed_loss_kw}
+        return export_files(prefix, self.bqm, self._decoder, {**self._about, **energy})
+
+    def metrics(self) -> dict[str, Any]:
+        """Return the paper's tables for this model, as JSON values."""
+        formulation = self._formulation
+        degrees: dict[str, Counter[int]] = defaultdict(Counter)
+        for label in self.bqm.variables:
+            degrees[label.split("_")[1]][self.bqm.degree(label)] += 1
+        by_family = {name: bqm.num_interactions for name, bqm in formulation.families.items()}
+        by_family["loss"] = sum(part.loss.num_interactions for part in formulation.parts)
+        components = formulation.problem.components
+        log10_trees = log10_tree_count(glue(components)) if components else 0.0
+        return {
+            **self._about,
+            "variables": self.bqm.num_variables,
+            "interactions": self.bqm.num_interactions,
+            "variables_by_class": {name: counts.total() for name, counts in degrees.items()},
+            "interactions_by_family": by_family,
+            "interactions_per_variable": {
+                name: {str(degree): count for degree, count in sorted(counts.items())}
+                for name, counts in degrees.items()
+            },
+            "components": len(components),
+            "loops": sum(component.loop_count for component in components),
+            "openable_links": len(formulation.is_open),
+            "spanning_trees": exact_count(log10_trees),
+            "log10_spanning_trees": log10_trees,
+            "penalty_weights_kw": formulation.penalty_weights_kw,
+            "scale": self.scale,
+            "unmeshed_loss_kw": self.unmeshed_loss_kw,
+            "notes": list(self.notes),
+        }
+
+    @cached_property
+    def _decoder(self) -> Decoder:
+        formulation = self._formulation
+        element = formulation.problem.network.element
+        return Decoder(
+            formulation.labels,
+            formulation.families,
+            {element(link): is_open for link, is_open in formulation.is_open.items()},
+            self._fixed_open.union(map(element, formulation.problem.parts.always_open)),
+        )
+
+    def _link(self, element: Element) -> int:
+        table, index = element
+        link = self._formulation.problem.network.find_link(index, table)
+        if link is None:
+            raise InvalidSampleError(f"The grid has no {table} {index!r} that can be switched.")
+        return link
+
+    def _refuse_unless_allowed(self, links: Configuration) -> None:
+        problem = self._formulation.problem
+        network = problem.network
+        tree = network.tree(links)
+        if barred := [
+            network.describe(link) for link in sorted(links) if not problem.may_open[link]
+        ]:
+            raise InvalidSampleError(
+                f"In this QUBO {listing(barred)} cannot open: fixed, kept closed or pruned."
+            )
+        if cut_off := network.node_buses[tree.depth < 0].tolist():
+            raise InvalidSampleError(f"That cuts off bus {listing(b for b in cut_off if b >= 0)}.")
+        if not tree.is_spanning:
+            loops = counted(network.loop_count - len(links), "loop")
+            raise InvalidSampleError(f"That is not radial: it leaves {loops} closed.")
+        if closed := sorted(problem.kept_open - links):
+            raise InvalidSampleError(f"A rule keeps {listing(map(network.describe, closed))} open.")
+        if broken := [f"'{rule.name}'" for rule in problem.rules if rule.excess(links)]:
+            raise InvalidSampleError(f"That breaks the rule {listing(broken)}.")

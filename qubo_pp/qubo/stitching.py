@@ -1,0 +1,78 @@
+"""Penalties for small constraints, compiled by dwavebinarycsp.
+
+That package is deprecated, and no other module imports it. Every shape also has a closed form,
+which serves wherever this module returns None.
+"""
+
+from __future__ import annotations
+
+import itertools
+import threading
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import dimod
+
+# Beyond this stitch takes seconds, fails, or adds variables that a closed form does without.
+MOST_VARIABLES = 3
+_DIGITS = 9
+_stitching = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A penalty that is 0 where a constraint holds, and at least 1 elsewhere.
+
+    Variables are numbered in the order of the constraint's arguments. The number after the last
+    is an auxiliary variable, over which the penalty is minimised.
+    """
+
+    offset: float
+    linear: dict[int, float]
+    quadratic: dict[tuple[int, int], float]
+
+
+@cache
+def stitched(holds: Callable[..., bool], size: int) -> Shape | None:
+    """Compile the constraint `holds` on `size` variables, once per process."""
+    if size > MOST_VARIABLES or (bqm := _stitch(holds, size)) is None:
+        return None
+    auxiliaries = [label for label in bqm.variables if label not in range(size)]
+    if len(auxiliaries) > 1:
+        return None
+    bqm.relabel_variables(dict.fromkeys(auxiliaries, size))
+
+    def energy(values: tuple[int, ...]) -> float:
+        return min(bqm.energy(dict(enumerate((*values, extra)))) for extra in (0, 1))
+
+    # stitch promises neither a ground energy of 0 nor the same gap for every shape.
+    states = list(itertools.product((0, 1), repeat=size))
+    ground = min(energy(values) for values in states)
+    gap = min(energy(values) for values in states if not holds(*values)) - ground
+    return Shape(
+        round(float((bqm.offset - ground) / gap), _DIGITS),
+        {label: round(float(bias / gap), _DIGITS) for label, bias in bqm.linear.items()},
+        {pair: round(float(bias / gap), _DIGITS) for pair, bias in bqm.quadratic.items()},
+    )
+
+
+def _stitch(holds: Callable[..., bool], size: int) -> dimod.BinaryQuadraticModel | None:
+    try:
+        with _stitching, warnings.catch_warnings(action="ignore"):
+            import dwavebinarycsp
+            from penaltymodel.database import PenaltyModelCache
+
+            problem = dwavebinarycsp.ConstraintSatisfactionProblem(dimod.BINARY)
+            problem.add_constraint(holds, list(range(size)))
+            # Its shared cache may be read-only or damaged, and makes results depend on history.
+            store = PenaltyModelCache
+            shared = store.database_path, store.database_name
+            store.database_path, store.database_name = "", ":memory:"
+            try:
+                return dwavebinarycsp.stitch(problem)
+            finally:
+                store.database_path, store.database_name = shared
+    except (ImportError, OSError):  # its import writes into the install
+        return None

@@ -1,0 +1,185 @@
+"""Find plugins, and collect what their hooks offer. Each run has its own registry."""
+
+from __future__ import annotations
+
+import difflib
+import hashlib
+import inspect
+import os
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import pluggy
+
+from qubo_pp import encoders, hookspecs, losses, samplers
+from qubo_pp.errors import OptionError, PluginError, blaming, unknown_choice
+from qubo_pp.problem.rules import Cost, Rule
+from qubo_pp.topology.network import Network
+
+HOOK_BY_KIND = {
+    "encoder": "qubo_pp_encoders",
+    "loss model": "qubo_pp_loss_models",
+    "sampler": "qubo_pp_samplers",
+}
+HOOKS = (*HOOK_BY_KIND.values(), "qubo_pp_rules")
+BUILT_IN = "qubo-pp"
+NO_AUTOLOAD_VARIABLE = "QUBO_PP_NO_AUTOLOAD"
+
+
+@dataclass(frozen=True)
+class Offer:
+    """A factory that a plugin offers under a name."""
+
+    kind: str
+    name: str
+    factory: Callable[..., Any]
+    package: str
+    was_passed: bool
+
+
+class Registry:
+    """The built-ins, the installed plugins, and `plugins`: objects, modules or Python files.
+
+    A plugin that cannot be used is listed in `faults`. If it was passed in `plugins`, it is also
+    raised, unless `strict` is false.
+    """
+
+    def __init__(self, plugins: Iterable[Any] = (), strict: bool = True) -> None:
+        self.offers: list[Offer] = []
+        self.faults: list[str] = []
+        self._packages: dict[str, str] = {}
+        self._manager = pluggy.PluginManager(hookspecs.PROJECT)
+        self._manager.add_hookspecs(hookspecs)
+        for module in (encoders, losses, samplers):
+            self._register(module, BUILT_IN, False)
+        if not os.environ.get(NO_AUTOLOAD_VARIABLE):
+            for entry in sorted(entry_points(group=hookspecs.PROJECT), key=lambda e: e.name):
+                self._try(entry.load, entry.dist.name if entry.dist else entry.name, False, False)
+        if isinstance(plugins, str) or not isinstance(plugins, Iterable):
+            raise OptionError("plugins takes a list, such as plugins=[my_plugin].")
+        for plugin in plugins:
+            self._try(lambda plugin=plugin: _load(plugin), _name_of(plugin), True, strict)  # type: ignore[misc]
+
+    @property
+    def rule_packages(self) -> list[str]:
+        implementations = self._manager.hook.qubo_pp_rules.get_hookimpls()
+        return [self._packages[each.plugin_name] for each in implementations]
+
+    def offer(self, kind: str, name: str) -> Offer:
+        of_kind = [offer for offer in self.offers if offer.kind == kind]
+        rivals = [offer for offer in of_kind if offer.name == name]
+        if not rivals:
+            error = unknown_choice(kind, name, {offer.name for offer in of_kind})
+            raise OptionError(" ".join([str(error), *self.faults]))
+        # A package that merely happens to be installed must not take a built-in name away.
+        if rivals[0].package == BUILT_IN:
+            rivals = [rivals[0], *(offer for offer in rivals if offer.was_passed)]
+        if len(rivals) > 1:
+            packages = " and ".join(offer.package for offer in rivals)
+            raise PluginError(f"The {kind} '{name}' is offered by {packages}. Rename one.")
+        return rivals[0]
+
+    def rules(self, network: Network) -> list[Rule | Cost]:
+        found: list[Rule | Cost] = []
+        for implementation in self._manager.hook.qubo_pp_rules.get_hookimpls():
+            package = self._packages[implementation.plugin_name]
+            with blaming(f"The rules of plugin {package}"):
+                items = list(
+                    implementation.function(*[network][: len(implementation.argnames)]) or ()
+                )
+            if not all(isinstance(item, Rule | Cost) for item in items):
+                raise PluginError(
+                    f"Plugin {package}: qubo_pp_rules must return Rule and Cost objects."
+                )
+            found += items
+        return found
+
+    def _try(self, load: Callable[[], Any], package: str, was_passed: bool, strict: bool) -> None:
+        try:
+            with blaming("loading it"):
+                self._register(load(), package, was_passed)
+        except (Exception, SystemExit) as error:
+            self.faults.append(f"Plugin {package} is not used: {str(error).rstrip('.')}.")
+            if strict:
+                raise PluginError(self.faults[-1]) from error
+
+    def _register(self, plugin: Any, package: str, was_passed: bool) -> None:
+        if self._manager.is_registered(plugin):
+            return
+        self._check_hook_names(plugin)
+        key = f"{package} ({len(self._packages)})"
+        self._packages[key] = package
+        try:
+            self._manager.register(plugin, key)
+            offers = [
+                Offer(kind, name, factory, package, was_passed)
+                for kind in HOOK_BY_KIND
+                for name, factory in self._factories(plugin, HOOK_BY_KIND[kind]).items()
+            ]
+        except BaseException:
+            self._manager.unregister(name=key)
+            raise
+        for offer in offers:
+            for other in self.offers:
+                if (other.kind, other.name) == (offer.kind, offer.name):
+                    self.faults.append(
+                        f"Plugin {package} offers the {offer.kind} '{offer.name}', "
+                        f"a name that {other.package} already uses."
+                    )
+        self.offers += offers
+
+    def _factories(self, plugin: Any, hook: str) -> Mapping[str, Callable[..., Any]]:
+        others = [other for other in self._manager.get_plugins() if other is not plugin]
+        factories: dict[str, Callable[..., Any]] = {}
+        for answer in self._manager.subset_hook_caller(hook, others)():
+            if not isinstance(answer, Mapping) or not all(map(callable, answer.values())):
+                raise PluginError(f"{hook} must return a dictionary of classes or functions")
+            factories |= answer
+        return factories
+
+    def _check_hook_names(self, plugin: Any) -> None:
+        """pluggy passes over a misspelt or unmarked hook without a word."""
+        hook_count = 0
+        for name in dir(plugin):
+            marks = self._manager.parse_hookimpl_opts(plugin, name)
+            if marks is None and name in HOOKS:
+                raise PluginError(f"{name} lacks the decorator @qubo_pp.hookimpl")
+            if marks is not None and (hook := marks.get("specname") or name) not in HOOKS:
+                nearest = difflib.get_close_matches(hook, HOOKS, n=1, cutoff=0)[0]
+                raise PluginError(f"there is no hook {hook}. The nearest is {nearest}")
+            hook_count += marks is not None
+        if not hook_count:
+            raise PluginError(f"it implements none of the hooks {', '.join(HOOKS)}")
+
+
+def _name_of(plugin: Any) -> str:
+    if isinstance(plugin, str | os.PathLike):
+        return os.fspath(plugin)
+    return getattr(plugin, "__name__", type(plugin).__name__)
+
+
+def _load(plugin: Any) -> Any:
+    if isinstance(plugin, str | os.PathLike):
+        return load_plugin_file(plugin)
+    return plugin() if inspect.isclass(plugin) else plugin
+
+
+def load_plugin_file(file: str | os.PathLike[str]) -> ModuleType:
+    """Run a Python file as a module that can travel to workers which do not have the file."""
+    import cloudpickle
+
+    path = Path(file)
+    if not path.is_file():
+        raise PluginError("the file does not exist")
+    source = path.read_bytes()
+    name = f"qubo_pp_plugin_{hashlib.sha256(source).hexdigest()[:12]}"
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__ = str(path)
+    exec(compile(source, path, "exec", dont_inherit=True), vars(module))
+    cloudpickle.register_pickle_by_value(module)
+    return module

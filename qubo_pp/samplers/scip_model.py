@@ -1,0 +1,212 @@
+"""The flow model that SCIP solves.
+
+A chain is either open at one link, where its flow and loss are constants, or closed in one
+direction, where its loss is convex in its flow. Writing that loss as a perspective, flow^2 <= loss x
+closed, keeps the relaxation from leaking current through half-closed chains for free.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyscipopt import SCIP_EVENTTYPE, Eventhdlr, Model, quicksum
+
+from qubo_pp.control import Control
+from qubo_pp.problem.bounds import MeshedFlow, headroom_kw, meshed_flow
+from qubo_pp.problem.component import Component, merge_fixed_runs
+from qubo_pp.problem.problem import Problem
+from qubo_pp.topology.chains import Chain
+from qubo_pp.topology.graph import ROOT, Configuration, Tree
+
+# SCIP's tolerances are absolute, so the start's loss and the total current are scaled to these.
+_SCALED_LOSS, _SCALED_CURRENT = 1e4, 100.0
+
+
+@dataclass(frozen=True)
+class Outcome:
+    best: Configuration
+    bound_kw: float
+    nodes: int
+    seconds: float
+    seconds_to_best: float
+
+
+class _StopOnRequest(Eventhdlr):
+    def __init__(self, control: Control) -> None:
+        self._control = control
+
+    def eventinit(self) -> None:
+        self.model.catchEvent(SCIP_EVENTTYPE.NODESOLVED, self)
+
+    def eventexec(self, _: object) -> None:
+        if self._control.interrupted.is_set():
+            self.model.interruptSolve()
+
+
+def solve(problem: Problem, seconds: float, control: Control) -> Outcome:
+    """Search from the start of `problem`. The bound is on its whole objective."""
+    components = [merge_fixed_runs(component)[0] for component in problem.components]
+    meshed = [meshed_flow(component) for component in components]
+    gaps_kw = headroom_kw(problem, [meshed_flow(c) for c in problem.components], apart=False)
+    start_loss_kw = sum(component.loss_kw(component.start) for component in components)
+    builder = _Builder(per_kw=_SCALED_LOSS / (start_loss_kw or 1.0))
+    for component, flow, gap_kw in zip(components, meshed, gaps_kw, strict=True):
+        builder.add_component(component, flow, gap_kw)
+    builder.add_rules_and_costs(problem)
+
+    model = builder.finish()
+    model.setParam("limits/time", seconds)
+    model.setParam("misc/catchctrlc", False)
+    model.includeEventhdlr(_StopOnRequest(control), "stop", "Stops on Ctrl-C.")
+    model.optimize()
+
+    best, seconds_to_best = problem.start, 0.0
+    if model.getNSols():
+        opened = [link for link, flag in builder.is_open.items() if model.getVal(flag) > 0.5]
+        found = problem.parts.always_open.union(opened)
+        if problem.allows(found) and problem.objective_kw(found) < problem.objective_kw(best):
+            best, seconds_to_best = found, model.getSolTime(model.getBestSol())
+    start_kw = problem.objective_kw(problem.start)
+    bound_kw = start_kw - gaps_kw[0]
+    if model.getStatus() != "infeasible":  # the start is feasible, so that would be rounding
+        shortfall_kw = (builder.start_objective - model.getDualbound()) / builder.per_kw
+        bound_kw = min(max(bound_kw, start_kw - shortfall_kw), problem.objective_kw(best))
+    return Outcome(best, bound_kw, model.getNTotalNodes(), model.getSolvingTime(), seconds_to_best)
+
+
+class _Builder:
+    """Adds each variable together with its value in the start."""
+
+    def __init__(self, per_kw: float) -> None:
+        self.model = Model()
+        self.model.hideOutput()
+        self.per_kw = per_kw
+        self.is_open: dict[int, Any] = {}
+        self.start_objective = 0.0
+        self._start: list[tuple[Any, float]] = []
+        self._costs: list[Any] = []
+
+    def add_component(self, component: Component, meshed: MeshedFlow, gap_kw: float) -> None:
+        tree = component.tree(component.start)
+        per_unit = _SCALED_CURRENT / (np.abs(component.currents).sum() or 1.0)
+        junctions = sorted({end for c in component.chains for end in (c.start, c.end)} - {ROOT})
+        is_junction = np.isin(np.arange(component.node_count), junctions)
+        served = tree.downstream(is_junction[:, None])[:, 0]
+        feeders, counted, inflows = defaultdict(list), defaultdict(list), defaultdict(list)
+        for chain in component.chains:
+            arcs = []
+            for tail, head, last in (
+                (chain.start, chain.end, chain.links[-1]),
+                (chain.end, chain.start, chain.links[0]),
+            ):
+                if head != ROOT:
+                    is_used = tree.parent_link[head] == last
+                    arcs.append(self._variable(is_used, "B"))
+                    feeders[head].append(arcs[-1])
+                    # One unit of a second commodity reaches every junction: no islands.
+                    units = self._variable(is_used * served[head], "C", 0, len(junctions))
+                    self.model.addCons(units <= len(junctions) * arcs[-1])
+                    counted[head].append(units)
+                    counted[tail].append(-units)
+            entering = self._add_chain(component, tree, chain, arcs, meshed, gap_kw, per_unit)
+            inner = per_unit * component.currents[list(chain.nodes[1:-1])].sum(axis=0)
+            inflows[chain.start].append([-flow for flow in entering])
+            inflows[chain.end].append([flow - d for flow, d in zip(entering, inner, strict=True)])
+        for junction in junctions:
+            self.model.addCons(quicksum(feeders[junction]) == 1)
+            self.model.addCons(quicksum(counted[junction]) == 1)
+            for column, flows in enumerate(zip(*inflows[junction], strict=True)):
+                self.model.addCons(
+                    quicksum(flows) == per_unit * component.currents[junction, column]
+                )
+
+    def add_rules_and_costs(self, problem: Problem) -> None:
+        for link, flag in self.is_open.items():
+            cost = self.per_kw * problem.open_costs_kw[link]
+            self._costs.append(cost * flag)
+            self.start_objective += cost * (link in problem.start)
+        for rule in problem.rules:
+            terms = rule.coefficients.items()
+            settled = sum(value for link, value in terms if link in problem.parts.always_open)
+            free = quicksum(
+                value * self.is_open[link] for link, value in terms if link in self.is_open
+            )
+            if math.isfinite(rule.at_least):
+                self.model.addCons(free + settled >= rule.at_least)
+            if math.isfinite(rule.at_most):
+                self.model.addCons(free + settled <= rule.at_most)
+
+    def finish(self) -> Model:
+        self.model.setObjective(quicksum(self._costs))
+        start = self.model.createSol()
+        for variable, value in self._start:
+            self.model.setSolVal(start, variable, value)
+        self.model.addSol(start)
+        return self.model
+
+    def _add_chain(
+        self,
+        component: Component,
+        tree: Tree,
+        chain: Chain,
+        arcs: list[Any],
+        meshed: MeshedFlow,
+        gap_kw: float,
+        per_unit: float,
+    ) -> list[Any]:
+        """Add the states and loss of `chain`. Return the flow that enters at its start."""
+        links = list(chain.links)
+        weights_kw = component.weights_kw[links]
+        drawn = np.cumsum(component.currents[list(chain.nodes[:-1])], axis=0)
+        drawn -= drawn[0]
+        mean = weights_kw @ drawn / weights_kw.sum() if weights_kw.any() else drawn[0]
+
+        def loss_kw(entering: np.ndarray) -> float:
+            return float(weights_kw @ ((entering - drawn) ** 2).sum(axis=1))
+
+        was_closed = tree.open_links.isdisjoint(links)
+        closed = self._variable(was_closed, "B", cost_kw=loss_kw(mean))
+        self.model.addCons(closed == quicksum(arcs))
+        states = [(closed, mean)]
+        for link, entering in zip(links, drawn, strict=True):
+            if component.switchable[link]:
+                flag = self._variable(link in tree.open_links, "B", cost_kw=loss_kw(entering))
+                self.is_open[int(component.network_links[link])] = flag
+                states.append((flag, entering))
+        self.model.addCons(quicksum(flag for flag, _ in states) == 1)
+
+        sign = 1 if component.ends[links[0], 0] == chain.start else -1
+        radius = math.sqrt(gap_kw * meshed.slack[links[0]]) if gap_kw else math.inf
+        most = np.abs(component.currents).sum(axis=0)
+        centre = sign * meshed.flows[links[0]]
+        lows = per_unit * (np.maximum(centre - radius, -most) - mean)
+        highs = per_unit * (np.minimum(centre + radius, most) - mean)
+        starts = (
+            was_closed * per_unit * (sign * tree.link_flows(component.currents)[links[0]] - mean)
+        )
+        deviations = []
+        for start, low, high in zip(starts, lows, highs, strict=True):
+            deviations.append(self._variable(start, "C", min(low, 0), max(high, 0)))
+            self.model.addCons(deviations[-1] >= low * closed)
+            self.model.addCons(deviations[-1] <= high * closed)
+        if weights_kw.any():
+            cost_kw = weights_kw.sum() / per_unit**2
+            square = self._variable(starts @ starts, "C", 0, None, cost_kw)
+            self.model.addCons(quicksum(d * d for d in deviations) <= square * closed)
+        return [
+            deviation + quicksum(per_unit * entering[column] * flag for flag, entering in states)
+            for column, deviation in enumerate(deviations)
+        ]
+
+    def _variable(
+        self, start: float, kind: str, low: float = 0, high: float | None = 1, cost_kw: float = 0
+    ) -> Any:
+        variable = self.model.addVar(vtype=kind, lb=low, ub=high)
+        self._start.append((variable, float(start)))
+        self._costs.append(self.per_kw * cost_kw * variable)
+        self.start_objective += self.per_kw * cost_kw * start
+        return variable

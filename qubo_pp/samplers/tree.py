@@ -1,0 +1,64 @@
+"""The default sampler: annealing among the QUBO's zero-penalty states, the spanning trees."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+
+import numpy as np
+
+from qubo_pp.errors import check_number
+from qubo_pp.parallel import run_all
+from qubo_pp.problem.exchange import Landscape, recombine
+from qubo_pp.problem.loss import principal_columns
+from qubo_pp.problem.problem import Problem
+from qubo_pp.problem.sampling import Run, Samples
+from qubo_pp.samplers.admitted import best_admitted
+
+# Annealing sees the largest modes of a period's currents. The last descent sees them all.
+_MOST_COLUMNS = 16
+# Restarts shrink as the grid grows, since recombination then does their work.
+_RESTART_NODES, _FEWEST_RESTARTS, _MOST_RESTARTS = 20_000, 4, 32
+_SWEEPS_PER_LOOP, _FEWEST_SWEEPS, _MOST_SWEEPS = 40, 300, 2000
+_SAME_OBJECTIVE = 1e-9
+
+
+@dataclass(frozen=True)
+class TreeSampler:
+    """Anneals among spanning trees, where the energy is the loss and no penalty is needed."""
+
+    restarts: int | None = None
+    sweeps: int | None = None
+
+    def __post_init__(self) -> None:
+        check_number("restarts", self.restarts, least=1, whole=True)
+        check_number("sweeps", self.sweeps, whole=True)
+
+    def search(self, problem: Problem, run: Run) -> Samples:
+        landscape = coarse = Landscape.of(problem)
+        if landscape.currents.shape[1] > _MOST_COLUMNS:
+            coarse = replace(coarse, currents=principal_columns(coarse.currents, _MOST_COLUMNS))
+        restarts, sweeps = self._effort(landscape)
+        tasks = [
+            partial(coarse.anneal, problem.start, sweeps, (run.seed, restart), run.control)
+            for restart in range(restarts)
+        ]
+        reads = [read for read in run_all(tasks, run.control, "Annealing") if read is not None]
+        objectives_kw = {read: problem.objective_kw(read) for read in dict.fromkeys(reads)}
+        found = sorted(objectives_kw, key=objectives_kw.__getitem__)
+        if not found:
+            return Samples([], restarts, 0, 0)
+
+        least_kw = objectives_kw[found[0]]
+        at_best = sum(objectives_kw[r] <= least_kw + _SAME_OBJECTIVE * abs(least_kw) for r in reads)
+        best = reduce(partial(recombine, problem), found)
+        found.insert(0, landscape.descend(best) or best)
+        if run.encoder_penalty(found[0]):
+            found = best_admitted(problem, landscape, [*found, problem.start], run)
+        return Samples(found, restarts, len(reads), at_best, details={"sweeps": sweeps})
+
+    def _effort(self, landscape: Landscape) -> tuple[int, int]:
+        graph = landscape.graph
+        restarts = np.clip(_RESTART_NODES // graph.node_count, _FEWEST_RESTARTS, _MOST_RESTARTS)
+        sweeps = np.clip(_SWEEPS_PER_LOOP * graph.loop_count, _FEWEST_SWEEPS, _MOST_SWEEPS)
+        return self.restarts or int(restarts), int(sweeps) if self.sweeps is None else self.sweeps
