@@ -1,0 +1,183 @@
+"""The plain records inside a result. Their field names are the keys of its JSON."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+from qubo_pp.adapters.switchgear import Action
+from qubo_pp.results.check import Violation
+
+
+class Status(StrEnum):
+    """How a run ended. Where several apply, the first in this order is given."""
+
+    LIMITS_VIOLATED = "limits_violated"
+    INTERRUPTED = "interrupted"
+    NOTHING_TO_CHOOSE = "nothing_to_choose"
+    MODEL_OPTIMAL = "model_optimal"
+    TIME_LIMIT = "time_limit"
+    BEST_FOUND = "best_found"
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The sampler's own work, apart from any polishing.
+
+    Attributes:
+        rounds: How often it ran. A revised loss model or a broken limit makes it run again.
+        share_valid: The share of reads without a penalty.
+        share_at_best: The share that had the best energy seen in their own QUBO, if known.
+        raw_open_lines: Its best valid sample. None if it had no chance to run.
+        raw_ac_loss_kw: The AC loss of that sample.
+        objective_kw: The least model objective that it reached in its last unsteered round.
+        lower_bound_kw: A proven bound on that objective. It says nothing about the AC loss.
+        gap: (objective - bound) / objective.
+        proven_optimal: Whether the bound meets the objective.
+        used_classical_bound: Whether bounds pruned the problem.
+    """
+
+    name: str
+    rounds: int
+    reads: int
+    share_valid: float | None
+    share_at_best: float | None
+    raw_open_lines: list[int] | None
+    raw_ac_loss_kw: float | None
+    objective_kw: float | None
+    lower_bound_kw: float | None
+    gap: float | None
+    proven_optimal: bool
+    used_classical_bound: bool
+    details: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Polishing:
+    """What classical exchanges, judged in AC, changed after sampling."""
+
+    enabled: bool
+    changes: int
+    ac_gain_kw: float | None
+
+
+@dataclass(frozen=True)
+class ModelLoss:
+    """A loss model's figures. `before` ones are None if today's state is not a spanning tree.
+
+    Attributes:
+        meshed_before_kw: The part of `before_kw` in components with a choice.
+    """
+
+    name: str
+    before_kw: float | None
+    after_kw: float
+    meshed_before_kw: float | None
+    meshed_after_kw: float
+
+
+@dataclass(frozen=True)
+class QuboCheck:
+    """The energies of the whole grid's QUBO, in kW, if it was small enough to build."""
+
+    encoder: str
+    built: bool
+    variables: int | None = None
+    interactions: int | None = None
+    energy_before: float | None = None
+    energy_after: float | None = None
+
+
+@dataclass(frozen=True)
+class SwitchingStep:
+    """One line or bus-bus switch changes, and the AC state that follows.
+
+    Attributes:
+        pair: Steps with the same number belong together: a closing, then an opening.
+        actions: The switches to operate.
+        is_looped: Whether a loop is closed after this step.
+        saving_kw: The saving against today, so far.
+        flagged: Whether a limit is broken after this step, or the flow does not converge.
+    """
+
+    number: int
+    pair: int
+    operation: str
+    table: str
+    index: int
+    name: str
+    actions: list[Action]
+    is_looped: bool
+    loss_kw: float | None
+    saving_kw: float | None
+    min_vm_pu: float | None
+    max_loading_percent: float | None
+    flagged: bool
+    violations: list[Violation]
+
+
+@dataclass(frozen=True)
+class ConfirmedStep:
+    """A time step that pandapower ran as well."""
+
+    state: str
+    step: str
+    why: str
+    loss_kw: float
+    pandapower_loss_kw: float | None
+
+
+@dataclass(frozen=True)
+class Period:
+    """Energy lost over the profiles, from an AC power flow at every step.
+
+    Attributes:
+        hours: The duration of the steps that count.
+        failed_steps: Steps without a converged flow before or after. Neither total includes them.
+    """
+
+    steps: int
+    hours: float
+    loss_before_kwh: float | None
+    loss_after_kwh: float
+    failed_steps: list[str]
+    confirmed_steps: list[ConfirmedStep]
+
+
+@dataclass(frozen=True)
+class ScheduleEntry:
+    """A configuration that holds from step number `first_step` until the next entry."""
+
+    first_step: int
+    start: str
+    open_lines: list[int]
+    open_bus_switches: list[int]
+    operations: int
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The best sequence of configurations, against the best fixed one.
+
+    An operation is one line or bus-bus switch changing state. Both totals count those that lead
+    away from today's state.
+
+    Attributes:
+        saving_kwh: The fixed total less the schedule's, operations included.
+        candidates: How many configurations were weighed at every step.
+        is_exhaustive: Whether those were all that exist, which makes the schedule optimal.
+        steps_violating_limits: How many steps break a limit under the schedule.
+    """
+
+    operation_cost_kwh: float
+    loss_kwh: float
+    operations: int
+    fixed_loss_kwh: float
+    fixed_operations: int
+    fixed_open_lines: list[int]
+    saving_kwh: float
+    candidates: int
+    is_exhaustive: bool
+    steps_violating_limits: int
+    entries: list[ScheduleEntry]
