@@ -1,0 +1,126 @@
+"""The grid and the voltage profile as a matplotlib figure."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from qubo_pp.extras import import_extra
+from qubo_pp.report.drawing import WIDTH, Drawing, Panel, drawing_of
+from qubo_pp.report.palette import COLOURS, MARK_MEANINGS, REROUTED_MEANING
+from qubo_pp.report.voltage import DISTANCE_TITLE, Feeders, VoltageProfile, voltage_profile
+from qubo_pp.report.wiring import wiring_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from qubo_pp.results.evidence import Evidence
+    from qubo_pp.results.result import Result
+
+_PANEL_INCHES, _PROFILE_INCHES, _TEXT_INCHES = 5.5, 2.4, 1.7
+_MOST_TITLE_CHARACTERS = 90
+# Colour, line style and width, in stroke widths.
+_STROKES = {
+    "rerouted": (COLOURS["rerouted"], "-", 4.5),
+    "wire": (COLOURS["wire"], "-", 0.8),
+    "stays_open": (COLOURS["wire"], ":", 0.8),
+    "to_close": (COLOURS["closing"], ":", 1.3),
+    "closed": (COLOURS["closing"], "-", 1.6),
+    "opened": (COLOURS["opening"], ":", 1.3),
+}
+# Marker, size in points, edge colour and fill.
+_MARKS = {
+    "violation": ("x", 4.5, COLOURS["limit"], "none"),
+    "transformer": ("^", 6.0, COLOURS["ink"], "white"),
+    "source": ("s", 6.0, COLOURS["ink"], COLOURS["ink"]),
+    "stays_open": ("o", 5.5, COLOURS["wire"], "white"),
+    "to_close": ("o", 7.5, COLOURS["closing"], "white"),
+    "closed": ("o", 6.5, COLOURS["closing"], COLOURS["closing"]),
+    "opened": ("D", 6.5, COLOURS["opening"], "white"),
+}
+
+
+def result_figure(result: Result, evidence: Evidence) -> Figure:
+    """Return a pyplot figure: the two drawings above, and the two voltage profiles below."""
+    pyplot = import_extra("matplotlib.pyplot", "plot", "Plotting a result")
+    wiring = wiring_of(evidence.grid)
+    drawing = drawing_of(result, evidence.grid, wiring)
+    profile = voltage_profile(result, evidence, wiring)
+    heights = [_PANEL_INCHES * drawing.height / WIDTH, _PROFILE_INCHES]
+    figure, (maps, charts) = pyplot.subplots(
+        nrows=2,
+        ncols=2,
+        figsize=(2 * _PANEL_INCHES + 0.8, sum(heights) + _TEXT_INCHES),
+        height_ratios=heights,
+        layout="constrained",
+    )
+    title = "".join(c if c.isprintable() else " " for c in result.grid[-_MOST_TITLE_CHARACTERS:])
+    figure.suptitle(title, parse_math=False, usetex=False, fontweight="bold")
+    what = "mean AC loss" if result.period else "AC loss"
+    for side, check in enumerate((result.before, result.after)):
+        panel = drawing.panels[side]
+        loss = "no AC solution" if check.loss_kw is None else f"{check.loss_kw:,.3f} kW {what}"
+        maps[side].set_title(f"{panel.title}: {loss}", fontsize=11)
+        _draw_grid(maps[side], drawing, panel)
+        _draw_profile(charts[side], profile, profile.states[side])
+    charts[0].set_ylabel(profile.title)
+    handles = [
+        pyplot.Line2D([], [], label=MARK_MEANINGS[kind], **_mark_style(kind, 1.0))
+        for kind in drawing.mark_kinds
+    ]
+    if drawing.panels[1].strokes["rerouted"]:
+        colour = COLOURS["rerouted"]
+        handles.append(pyplot.Line2D([], [], label=REROUTED_MEANING, color=colour, linewidth=6))
+    figure.legend(handles=handles, loc="outside lower center", ncols=8, frameon=False, fontsize=9)
+    if "inline" in pyplot.get_backend():
+        # A notebook shows the returned figure, and would show an open one a second time.
+        pyplot.close(figure)
+    return figure
+
+
+def _draw_grid(axes: Axes, drawing: Drawing, panel: Panel) -> None:
+    for kind, routes in panel.strokes.items():
+        colour, style, width = _STROKES[kind]
+        _add_lines(axes, routes, color=colour, ls=style, lw=width * drawing.stroke_width)
+    axes.plot(*drawing.dots_xy.T, ".", color=COLOURS["wire"], markersize=3)
+    for kind in _MARKS:
+        if marks := [mark for mark in panel.marks if mark.kind == kind]:
+            x, y = [mark.x for mark in marks], [mark.y for mark in marks]
+            axes.plot(x, y, label=MARK_MEANINGS[kind], **_mark_style(kind, drawing.mark_scale))
+    for label in panel.labels:
+        colour = _MARKS[label.kind][2]
+        axes.text(label.x, label.y, label.text, color=colour, size=8, ha="center", va="center")
+    axes.set(xlim=(0, WIDTH), ylim=(drawing.height, 0), aspect="equal")
+    axes.set_axis_off()
+
+
+def _draw_profile(axes: Axes, profile: VoltageProfile, state: Feeders) -> None:
+    _add_lines(axes, list(state.segments), color=COLOURS[state.title.lower()], lw=1.0)
+    axes.plot(*state.violating.T, **_mark_style("violation", 0.8))
+    for limit in profile.limits:
+        axes.axhline(limit.vm_pu, color=COLOURS["limit"], linestyle="--", linewidth=1)
+        position = axes.get_yaxis_transform()
+        style: dict[str, Any] = {"color": COLOURS["limit"], "size": 8, "va": "bottom"}
+        axes.text(0.01, limit.vm_pu, limit.text, transform=position, **style)
+    if not len(state.points):
+        axes.text(0.5, 0.5, "No AC solution", transform=axes.transAxes, ha="center")
+    axes.set(xlim=profile.range_km, ylim=profile.range_pu, xlabel=DISTANCE_TITLE)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
+
+
+def _add_lines(axes: Axes, routes: list[Any], **style: Any) -> None:
+    collections = import_extra("matplotlib.collections", "plot", "Plotting a result")
+    axes.add_collection(collections.LineCollection(routes, zorder=1, **style))
+
+
+def _mark_style(kind: str, scale: float) -> dict[str, Any]:
+    marker, size, edge, fill = _MARKS[kind]
+    return {
+        "linestyle": "none",
+        "marker": marker,
+        "markersize": size * scale,
+        "markeredgecolor": edge,
+        "markerfacecolor": fill,
+        "markeredgewidth": 1.4 * scale,
+    }

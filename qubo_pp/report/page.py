@@ -1,0 +1,100 @@
+"""A result as one self-contained HTML page, or as a fragment for a notebook."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+
+from qubo_pp import __version__
+from qubo_pp.report import palette
+from qubo_pp.report.charts import Timeline, voltage_charts
+from qubo_pp.report.drawing import LABEL_SIZE, WIDTH, drawing_of
+from qubo_pp.report.summary import MISSING, number, percent, summary_of
+from qubo_pp.report.svg import dot_data, path_data
+from qubo_pp.report.voltage import voltage_profile
+from qubo_pp.report.wiring import wiring_of
+from qubo_pp.wording import counted, listing
+
+if TYPE_CHECKING:
+    from qubo_pp.results.evidence import Evidence
+    from qubo_pp.results.result import Result
+
+# Only for lists that inform. The switching order and the switches to operate are never cut short.
+_MOST_ROWS = 200
+
+
+def report_page(result: Result, evidence: Evidence) -> str:
+    """Return the page. It runs no script and loads nothing."""
+    grid = evidence.grid
+    wiring = wiring_of(grid)
+    profile = voltage_profile(result, evidence, wiring)
+    return _render(
+        "page.html",
+        result=result,
+        summary=summary_of(result),
+        bus_count=wiring.bus_count,
+        line_count=len(grid.net.line),
+        name_of=grid.name_of,
+        drawing=drawing_of(result, grid, wiring),
+        profile=profile,
+        voltage_charts=voltage_charts(profile),
+        steps=result.switching_order,
+        peak_step=grid.profiles.labels[evidence.peak_step] if grid.profiles else None,
+        **_period_charts(result, evidence),
+    )
+
+
+def notebook_view(result: Result, evidence: Evidence) -> str:
+    """Return the headline and the first switches. It draws nothing and runs no power flow."""
+    bus_count = len(evidence.grid.buses)
+    return _render("notebook.html", result=result, summary=summary_of(result), bus_count=bus_count)
+
+
+def _period_charts(result: Result, evidence: Evidence) -> dict[str, Any]:
+    profiles, series_kw, schedule = evidence.grid.profiles, evidence.loss_series_kw, result.schedule
+    if profiles is None or not series_kw:
+        return {"loss_chart": None, "schedule_chart": None, "saving_chart": None}
+    timeline = Timeline(profiles)
+    schedule_chart = timeline.schedule_chart(schedule) if schedule else None
+    return {
+        "steps_per_bin": timeline.steps_per_bin,
+        "loss_chart": timeline.loss_chart(series_kw),
+        "schedule_chart": schedule_chart,
+        "saving_chart": schedule and schedule_chart and timeline.saving_chart(schedule, series_kw),
+    }
+
+
+def _render(template: str, **values: Any) -> str:
+    html = _environment().get_template(template).render(values)
+    # A name can hold half a surrogate pair, which no file can.
+    return html.encode("utf-8", "replace").decode()
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("qubo_pp.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        number=number,
+        percent=percent,
+        counted=counted,
+        listing=listing,
+        path_data=path_data,
+        dot_data=dot_data,
+    )
+    environment.globals.update(
+        palette=palette,
+        version=__version__,
+        MISSING=MISSING,
+        MOST_ROWS=_MOST_ROWS,
+        WIDTH=WIDTH,
+        LABEL_SIZE=LABEL_SIZE,
+    )
+    return environment

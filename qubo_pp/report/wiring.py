@@ -1,0 +1,106 @@
+"""The buses and branches of a net, as they are drawn."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from qubo_pp.adapters.grid import Grid
+    from qubo_pp.results.check import Check
+
+Element = tuple[str, int]
+_BUS_PAIRS = (
+    ("line", "from_bus", "to_bus"),
+    ("trafo", "hv_bus", "lv_bus"),
+    ("trafo3w", "hv_bus", "mv_bus"),
+    ("trafo3w", "hv_bus", "lv_bus"),
+    ("impedance", "from_bus", "to_bus"),
+    ("switch", "bus", "element"),
+)
+_SWITCHED_TABLES = {"t": "trafo", "t3": "trafo3w"}
+
+
+class Feed(NamedTuple):
+    """How supply reaches each bus. `parent` and `branch` are -1 at sources and dead buses."""
+
+    order: list[int]
+    parent: np.ndarray
+    branch: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Wiring:
+    """Buses are numbered by their row in `Grid.buses`.
+
+    Attributes:
+        elements: The table and index of each branch. Open lines and switches are among them.
+        ends: The two buses of each branch.
+        sources: The buses with an external grid or a slack generator.
+    """
+
+    bus_count: int
+    elements: list[Element]
+    ends: np.ndarray
+    length_km: np.ndarray
+    sources: list[int]
+
+    def open_branches(self, check: Check) -> set[int]:
+        opened = {("line", index) for index in check.open_lines}
+        opened |= {("switch", index) for index in check.open_bus_switches}
+        return {branch for branch, element in enumerate(self.elements) if element in opened}
+
+    def feed(self, open_branches: Collection[int], starts: list[int] | None = None) -> Feed:
+        """Search breadth first from `starts`, or else from the sources."""
+        neighbours: list[list[tuple[int, int]]] = [[] for _ in range(self.bus_count)]
+        for branch, (first, second) in enumerate(self.ends.tolist()):
+            if branch not in open_branches:
+                neighbours[first].append((second, branch))
+                neighbours[second].append((first, branch))
+        order = list(self.sources if starts is None else starts)
+        seen = set(order)
+        parent, feeding = np.full((2, self.bus_count), -1)
+        for bus in order:
+            for other, branch in neighbours[bus]:
+                if other not in seen:
+                    seen.add(other)
+                    order.append(other)
+                    parent[other], feeding[other] = bus, branch
+        return Feed(order, parent, feeding)
+
+
+def wiring_of(grid: Grid) -> Wiring:
+    net = grid.net
+    row_of = {bus: row for row, bus in enumerate(grid.buses.tolist())}
+    opened = net.switch[~net.switch.closed.astype(bool)]
+    cut = {
+        (_SWITCHED_TABLES[kind], index, bus)
+        for kind, index, bus in zip(opened.et, opened.element, opened.bus, strict=True)
+        if kind in _SWITCHED_TABLES
+    }
+    elements, ends, length_km = [], [], []
+    for table, *columns in _BUS_PAIRS:
+        frame = net[table]
+        if not len(frame):
+            continue
+        if table != "line":
+            frame = frame[frame.et == "b" if table == "switch" else frame.in_service]
+        lengths = frame.length_km if table == "line" else np.zeros(len(frame))
+        for (index, *buses), km in zip(frame[columns].itertuples(), lengths, strict=True):
+            if all(bus in row_of and (table, index, bus) not in cut for bus in buses):
+                elements.append((table, int(index)))
+                ends.append([row_of[bus] for bus in buses])
+                length_km.append(km)
+    feeding = list(net.ext_grid.bus[net.ext_grid.in_service]) if len(net.ext_grid) else []
+    if len(net.gen):
+        feeding += list(net.gen.bus[net.gen.in_service & net.gen.slack.isin([True])])
+    return Wiring(
+        bus_count=len(row_of),
+        elements=elements,
+        ends=np.array(ends, dtype=np.int64).reshape(-1, 2),
+        length_km=np.array(length_km, dtype=float),
+        sources=sorted({row_of[bus] for bus in feeding if bus in row_of}),
+    )
