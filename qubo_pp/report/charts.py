@@ -191,4 +191,8 @@ def _tick_texts(labels: list[str]) -> list[str]:
         return [label if len(label) <= 16 else f"{label[:15]}…" for label in labels]
     if len({time[1] for time in times}) == len(times):
         return [time[1] for time in times]
-    return [f"{time[1]} {time[2]}" for time in times]
+    days = ["", *(time[1] for time in times)]
+    return [
+        time[2] if time[1] == day_before else f"{time[1]} {time[2]}"
+        for time, day_before in zip(times, days, strict=False)
+    ]

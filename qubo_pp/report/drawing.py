@@ -22,9 +22,10 @@ WIDTH = 540.0
 LABEL_SIZE = 11.0
 _MARGIN, _LEAST_HEIGHT, _MOST_HEIGHT = 26.0, 160.0, 560.0
 _LEAST_SHARE_LOCATED = 0.5
-_MOST_DOTTED_BUSES, _MOST_LABELS, _MOST_VIOLATION_MARKS = 600, 40, 500
+_MOST_DOTTED_BUSES, _MOST_LABELS, _MOST_VIOLATION_MARKS = 600, 30, 500
 # Marks shrink once there are more than this many.
 _ROOMY_MARKS = 30
+_MOST_SPREAD_MARKS, _MARK_GAP = 300, 11.0
 _LABEL_SIDES = ((1, -1), (-1, -1), (1, 1), (-1, 1), (0, -1.4), (0, 1.4), (1.3, 0), (-1.3, 0))
 
 
@@ -82,18 +83,21 @@ def drawing_of(result: Result, grid: Grid, wiring: Wiring) -> Drawing:
     before, after = wiring.open_branches(result.before), wiring.open_branches(result.after)
     bus_xy, routes, basis = _positions(grid, wiring, before)
     bus_xy, routes, height = _on_canvas(bus_xy, routes)
-    sketch = _Sketch(grid, wiring, bus_xy, routes, height)
     stays_open = dict.fromkeys(sorted(before & after), "stays_open")
     closing, opening = sorted(before - after), sorted(after - before)
     kinds_before = stays_open | dict.fromkeys(closing, "to_close")
     kinds_after = stays_open | dict.fromkeys(closing, "closed") | dict.fromkeys(opening, "opened")
     rerouted = _rerouted(wiring, before, after)
+    mark_scale = float(np.clip(np.sqrt(_ROOMY_MARKS / max(len(kinds_after), 1)), 0.55, 1))
+    sketch = _Sketch(
+        grid, wiring, bus_xy, routes, height, mark_scale, len(before ^ after) <= _MOST_LABELS
+    )
     is_large = wiring.bus_count > _MOST_DOTTED_BUSES
     return Drawing(
         height=height,
         dots_xy=bus_xy[:0] if is_large else bus_xy,
         stroke_width=0.7 if is_large else 1.3,
-        mark_scale=float(np.clip(np.sqrt(_ROOMY_MARKS / max(len(kinds_after), 1)), 0.45, 1)),
+        mark_scale=mark_scale,
         panels=(
             sketch.panel("Before", result.before, kinds_before, []),
             sketch.panel("After", result.after, kinds_after, rerouted),
@@ -109,6 +113,8 @@ class _Sketch:
     bus_xy: np.ndarray
     routes: list[np.ndarray]
     height: float
+    mark_scale: float
+    has_labels: bool
 
     def panel(self, title: str, check: Check, kinds: dict[int, str], rerouted: list[int]) -> Panel:
         elements, routes = self.wiring.elements, self.routes
@@ -118,17 +124,22 @@ class _Sketch:
                 route for branch, route in enumerate(routes) if kinds.get(branch, "wire") == stroke
             ]
         switched = {branch: self._on_branch(kind, branch) for branch, kind in kinds.items()}
-        marks = [*self._violations(check), *self._stations(), *switched.values()]
+        if len(switched) <= _MOST_SPREAD_MARKS:
+            switched = dict(
+                zip(switched, _spread(list(switched.values()), self.mark_scale), strict=True)
+            )
+        marks = [*self._stations(), *self._violations(check), *switched.values()]
         changed = [(mark, elements[b]) for b, mark in switched.items() if mark.kind != "stays_open"]
-        labels = _labels(changed, marks, self.height) if len(changed) <= _MOST_LABELS else []
+        labels = _labels(changed, marks, self.height) if self.has_labels else []
         return Panel(title, strokes, marks, labels)
 
     def _stations(self) -> list[Mark]:
-        marks = [
-            self._on_branch("transformer", branch)
-            for branch, (table, _) in enumerate(self.wiring.elements)
-            if table.startswith("trafo")
-        ]
+        sources_xy, marks = self.bus_xy[self.wiring.sources], []
+        for branch, (table, _) in enumerate(self.wiring.elements):
+            if table.startswith("trafo"):
+                mark = self._on_branch("transformer", branch)
+                if np.hypot(*(sources_xy - (mark.x, mark.y)).T).min() > _MARK_GAP / 2:
+                    marks.append(mark)
         for row in self.wiring.sources:
             x, y = self.bus_xy[row]
             marks.append(Mark("source", x, y, self._named("bus", self.grid.buses[row])))
@@ -200,6 +211,17 @@ def _halfway(route: np.ndarray) -> tuple[float, float]:
     return x, y
 
 
+def _spread(marks: list[Mark], scale: float) -> list[Mark]:
+    """Push marks apart until each shows: an open point often moves by one short line."""
+    points = np.array([complex(mark.x, mark.y) for mark in marks])
+    points = points + 0.01 * np.exp(1j * np.arange(len(marks)))  # equal points have no direction
+    for _ in range(6):
+        apart = points[:, None] - points
+        distance = np.maximum(np.abs(apart), 1e-9)
+        points += (0.3 * np.maximum(_MARK_GAP * scale - distance, 0) * apart / distance).sum(axis=1)
+    return [mark._replace(x=at.real, y=at.imag) for mark, at in zip(marks, points, strict=True)]
+
+
 def _labels(changed: list[tuple[Mark, Element]], marks: list[Mark], height: float) -> list[Label]:
     """Put each index on a free side of its mark, and leave it out if there is none."""
     taken = [(mark.x, mark.y, 5.0, 5.0) for mark in marks if mark.kind != "violation"]
@@ -208,7 +230,7 @@ def _labels(changed: list[tuple[Mark, Element]], marks: list[Mark], height: floa
         text = str(index) if table == "line" else f"S{index}"
         half_x, half_y = 0.32 * LABEL_SIZE * len(text), 0.5 * LABEL_SIZE
         for side_x, side_y in _LABEL_SIDES:
-            x, y = mark.x + side_x * (half_x + 5.5), mark.y + side_y * (half_y + 4.5)
+            x, y = mark.x + side_x * (half_x + 6), mark.y + side_y * (half_y + 5)
             is_inside = half_x < x < WIDTH - half_x and half_y < y < height - half_y
             if is_inside and not any(
                 abs(x - other_x) < half_x + reach_x and abs(y - other_y) < half_y + reach_y

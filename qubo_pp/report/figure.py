@@ -30,9 +30,9 @@ _STROKES = {
 }
 # Marker, size in points, edge colour and fill.
 _MARKS = {
-    "violation": ("x", 4.5, COLOURS["limit"], "none"),
     "transformer": ("^", 6.0, COLOURS["ink"], "white"),
     "source": ("s", 6.0, COLOURS["ink"], COLOURS["ink"]),
+    "violation": ("x", 4.5, COLOURS["limit"], "none"),
     "stays_open": ("o", 5.5, COLOURS["wire"], "white"),
     "to_close": ("o", 7.5, COLOURS["closing"], "white"),
     "closed": ("o", 6.5, COLOURS["closing"], COLOURS["closing"]),

@@ -16,7 +16,7 @@ _STATUS_TEXTS = {
     "nothing_to_choose": ("Nothing to choose", "Only one radial configuration is allowed."),
     "model_optimal": ("Optimal in the loss model", "The proof concerns the model, not AC."),
     "time_limit": ("Time limit reached", "This is the best that was found in the time."),
-    "best_found": ("Best found", "It is not proven optimal."),
+    "best_found": ("Best found", "The answer is not proven optimal."),
 }
 
 
@@ -72,8 +72,8 @@ def _tiles(result: Result) -> list[Tile]:
         detail = f"{percent(change / before)} of today's loss" if before else ""
         title = "Saving" if after <= before else "Extra loss"
         tiles.append(Tile(title, number(change, digits), unit, detail))
-    operations = counted(len(result.actions), "operation")
-    detail = f"{operations} in all" if result.changes else "today's state stays"
+    operations = counted(len(result.actions), "switching action")
+    detail = f"by {operations}" if result.changes else "today's state stays"
     return [*tiles, Tile("Changes", f"{result.changes:,}", "", detail)]
 
 

@@ -1,0 +1,104 @@
+import json
+import time
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import pdist
+
+from qubo_pp.adapters.grid import open_grid
+from qubo_pp.report.drawing import WIDTH, drawing_of
+from qubo_pp.report.geodata import read_geodata
+from qubo_pp.report.layout import generated_layout
+from qubo_pp.report.voltage import voltage_profile
+from qubo_pp.report.wiring import Wiring, wiring_of
+
+
+def drawn(result):
+    grid = result._evidence.grid
+    return drawing_of(result, grid, wiring_of(grid))
+
+
+def geodata_of(net):
+    grid = open_grid(net)
+    return read_geodata(grid, wiring_of(grid))
+
+
+def marked(panel, kind):
+    return [mark.description.split(" (")[0] for mark in panel.marks if mark.kind == kind]
+
+
+def geojson(coordinates):
+    return json.dumps({"coordinates": coordinates})
+
+
+def test_open_points_and_changes_are_marked(case33):
+    before, after = drawn(case33).panels
+    assert marked(before, "to_close") == marked(after, "closed")
+    assert marked(after, "closed") == ["line 32", "line 33", "line 34", "line 35"]
+    assert marked(after, "opened") == ["line 6", "line 8", "line 13", "line 31"]
+    assert marked(after, "stays_open") == ["line 36"]
+    assert len(after.labels) == 8
+
+
+def test_a_bus_bus_switch_and_the_lines_that_turn_round_are_marked(hostile):
+    _, after = drawn(hostile).panels
+    assert marked(after, "closed") == ["switch 7"]
+    assert "S7" in [label.text for label in after.labels]
+    assert len(after.strokes["rerouted"]) == 6 - hostile.open_lines[0]
+
+
+def test_the_voltage_profile_follows_the_feeders(case33):
+    evidence = case33._evidence
+    before, after = voltage_profile(case33, evidence, wiring_of(evidence.grid)).states
+    assert before.points[17] == pytest.approx([17, 0.9131], abs=1e-4)
+    assert after.points[:, 1].min() == pytest.approx(case33.after.min_vm_pu)
+    assert len(after.segments) == 32
+
+
+def test_unreadable_coordinates_are_estimated(ring, solve):
+    result = solve(ring(located=True))
+    faults = [None, np.nan, "", "{", "null", "[]", 7, '{"type": "Point"}', geojson([1])]
+    faults += [geojson(xy) for xy in (["a", "b"], [None, 1], [1e300, 0], [[1, 2], [3]], [9e5, 0])]
+    for fault in faults:
+        result._evidence.grid.net.bus.at[3, "geo"] = fault
+        drawing = drawn(result)
+        assert "estimated for 1 bus" in drawing.basis, fault
+        assert drawing.dots_xy[3] == pytest.approx(drawing.dots_xy[[2, 4]].mean(axis=0), abs=8)
+
+
+@pytest.mark.parametrize("cell", [None, geojson([3, 3])])
+def test_buses_without_distinct_coordinates_are_laid_out(ring, solve, cell):
+    net = ring()
+    net.bus["geo"] = cell
+    drawing = drawn(solve(net))
+    assert drawing.basis.startswith("Schematic")
+    assert pdist(drawing.dots_xy).min() > 50
+    assert ((drawing.dots_xy > 0) & (drawing.dots_xy < [WIDTH, drawing.height])).all()
+
+
+def test_longitudes_shrink_with_latitude_and_schematics_do_not(ring):
+    net = ring(located=True)
+    square = geodata_of(net).bus_xy
+    assert np.ptp(square, axis=0) == pytest.approx([2, 2])
+    net.bus["geo"] = [geojson([10 + x / 100, 59.99 + y / 100]) for x, y in square]
+    assert np.ptp(geodata_of(net).bus_xy, axis=0) == pytest.approx([0.01, 0.02], rel=1e-3)
+
+
+def test_routes_are_turned_to_fit_and_dropped_if_they_lie_elsewhere(ring):
+    net = ring(located=True)
+    net.line.at[0, "geo"] = geojson([[1, 0], [0.5, -0.5], [0, 0]])
+    net.line.at[1, "geo"] = geojson([[50, 50], [51, 50]])
+    routes = geodata_of(net).routes
+    assert list(routes) == [0]
+    assert routes[0][1:-1].tolist() == [[0, 0], [0.5, -0.5], [1, 0]]
+
+
+def test_ten_thousand_buses_and_an_island_are_laid_out_quickly():
+    buses = np.arange(1, 9_998)
+    parents = np.maximum(0, buses - np.random.default_rng(0).integers(1, 40, len(buses)))
+    ends = np.vstack([np.column_stack([parents, buses]), [9_998, 9_999]])
+    elements = [("line", index) for index in range(len(ends))]
+    started = time.process_time()
+    bus_xy = generated_layout(Wiring(10_000, elements, ends, np.ones(len(ends)), [0]), ())
+    assert time.process_time() - started < 2
+    assert len(np.unique(bus_xy.round(6), axis=0)) == 10_000

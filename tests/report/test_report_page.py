@@ -1,0 +1,129 @@
+import html
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from qubo_pp.report.charts import Timeline
+from qubo_pp.report.page import report_page
+from qubo_pp.results.records import QuboCheck
+
+
+def page_of(result):
+    page = report_page(result, result._evidence)
+    assert not re.search(r"\b(nan|inf)\b|>None<", page)
+    return page
+
+
+def text_of(page, section=None):
+    if section:
+        page = re.search(rf'<section id="{section}">.*?</section>', page, re.S)[0]
+    markup = re.sub(r"<style>.*?</style>|<[^>]*>", " ", page, flags=re.S)
+    return " ".join(html.unescape(markup).split())
+
+
+def test_the_page_has_the_losses_the_steps_and_the_three_kinds_of_figure(case33):
+    page = page_of(case33)
+    assert "AC loss before 202.677 kW" in text_of(page)
+    assert "AC loss after 139.551 kW" in text_of(page)
+    assert page.count('<tr id="step-') == 8
+    assert "lower limit 0.9 pu" in text_of(page, "voltage")
+    figures = text_of(page, "figures")
+    assert f"{case33.qubo.energy_after:.3f}" in figures
+    assert f"{case33.constant_current.after_kw:.3f}" in figures
+    assert "The sampler 'tree' found the answer" in figures
+
+
+def test_the_page_is_the_same_each_time(hostile):
+    assert page_of(hostile) == page_of(hostile)
+
+
+def test_polishing_gets_the_credit_for_its_changes(case33):
+    polished = replace(
+        case33,
+        found_by="polish",
+        polish=replace(case33.polish, changes=2, ac_gain_kw=0.427),
+        sampler=replace(case33.sampler, raw_open_lines=[6, 8, 13, 27, 31]),
+        qubo=QuboCheck("auto", built=False),
+    )
+    figures = text_of(page_of(polished), "figures")
+    assert "2 changes to the best sample of the sampler 'tree', which saved 0.427 kW" in figures
+    assert "Lines it closed 27 Lines it opened 36" in figures
+    assert "was not built" in figures
+
+
+def test_broken_limits_are_flagged_and_listed(hostile):
+    page = page_of(hostile)
+    assert "Limits violated" in text_of(page)
+    assert "2 of 2 steps flagged" in text_of(page, "order")
+    assert "≥ 0.999 pu option" in text_of(page, "violations")
+
+
+def test_long_lists_of_violations_are_cut_and_counted(hostile):
+    many = replace(hostile.before, violations=hostile.before.violations[:1] * 5000)
+    violations = text_of(page_of(replace(hostile, before=many)), "violations")
+    assert "5,000 violations" in violations
+    assert violations.count("≥") == 200 + len(hostile.after.violations)
+
+
+def test_a_result_without_changes_says_so(ring, solve):
+    page = page_of(solve(ring(), max_changes=0))
+    assert "nothing to switch" in text_of(page, "order")
+    assert "Switches to operate" not in page
+
+
+def test_a_meshed_start_is_explained(ring, solve):
+    net = ring()
+    net.switch["closed"] = True
+    page = page_of(solve(net))
+    assert "1 closed loop" in text_of(page, "grid")
+    assert "no figure for today's state" in text_of(page, "figures")
+
+
+def test_a_start_without_an_ac_solution_shows_no_saving(ring, solve):
+    result = solve(ring(load_mw=4.0))
+    assert result.ac_loss_before_kw is None
+    page = page_of(result)
+    assert "nothing to compare with" in text_of(page)
+    assert "does not converge" in text_of(page, "voltage")
+    assert "Unknown" in text_of(page, "violations")
+
+
+def test_a_name_that_is_not_valid_unicode_can_be_written(case33, tmp_path):
+    replace(case33, grid="Netz\udcfc").write_report(tmp_path / "page.html")
+    assert "<h1>Netz?</h1>" in (tmp_path / "page.html").read_text(encoding="utf-8")
+
+
+def test_a_period_shows_energies_and_the_schedule(scheduled):
+    page = page_of(scheduled)
+    assert f"Energy lost after {scheduled.period.loss_after_kwh:,.1f} kWh" in text_of(page)
+    assert f"saves {scheduled.schedule.saving_kwh:,.1f} kWh" in text_of(page, "schedule")
+    for chart in ("Loss over time", "Schedule", "Saving of the schedule"):
+        assert f'aria-label="{chart}"' in page
+
+
+def test_a_year_is_drawn_as_daily_means_with_gaps_where_steps_failed(scheduled):
+    steps = 35_040
+    year = replace(
+        scheduled._evidence.grid.profiles,
+        hours=np.full(steps, 0.25),
+        labels=tuple(map(str, range(steps))),
+    )
+    loss_kw = 10 + 5 * np.sin(np.arange(steps) * 2 * np.pi / 96)
+    loss_kw[960:1920] = np.nan
+    chart = Timeline(year).loss_chart({"today": loss_kw})
+    [(_, path)] = chart.paths
+    heights = [float(y) for y in re.findall(r",([\d.]+)", path)]
+    assert heights == pytest.approx([chart.y(10)] * 2 * 355, abs=0.1)
+    assert path.count("M") == 2
+
+
+def test_the_notebook_view_is_scoped_escaped_and_needs_no_switching_order(hostile, hostile_name):
+    fresh = replace(hostile)
+    view = fresh._repr_html_()
+    assert "switching_order" not in vars(fresh)
+    assert hostile_name in text_of(view)
+    assert "<script" not in view
+    rules = re.search(r"<style>(.*)</style>", view, re.S)[1].strip().splitlines()
+    assert all(rule.startswith(".qubo-pp-result ") for rule in rules)
