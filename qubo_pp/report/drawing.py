@@ -26,7 +26,9 @@ _MOST_DOTTED_BUSES, _MOST_LABELS, _MOST_VIOLATION_MARKS = 600, 30, 500
 # Marks shrink once there are more than this many.
 _ROOMY_MARKS = 30
 _MOST_SPREAD_MARKS, _MARK_GAP = 300, 11.0
-_LABEL_SIDES = ((1, -1), (-1, -1), (1, 1), (-1, 1), (0, -1.4), (0, 1.4), (1.3, 0), (-1.3, 0))
+_LABEL_SIDES = np.array(
+    [(1.2, 0), (-1.2, 0), (0, -1.3), (0, 1.3), (1, -1), (-1, -1), (1, 1), (-1, 1)]
+)
 
 
 class Mark(NamedTuple):
@@ -130,7 +132,7 @@ class _Sketch:
             )
         marks = [*self._stations(), *self._violations(check), *switched.values()]
         changed = [(mark, elements[b]) for b, mark in switched.items() if mark.kind != "stays_open"]
-        labels = _labels(changed, marks, self.height) if self.has_labels else []
+        labels = self._labels(changed, marks) if self.has_labels else []
         return Panel(title, strokes, marks, labels)
 
     def _stations(self) -> list[Mark]:
@@ -158,6 +160,23 @@ class _Sketch:
                 continue
             marks.append(Mark("violation", x, y, str(violation)))
         return marks
+
+    def _labels(self, changed: list[tuple[Mark, Element]], marks: list[Mark]) -> list[Label]:
+        """Put each index on the emptiest side of its mark, and leave it out if none is free."""
+        taken = [(mark.x, mark.y, 5.0, 5.0) for mark in marks if mark.kind != "violation"]
+        ink_xy, labels = np.vstack([self.bus_xy, *self.routes]), []
+        for mark, (table, index) in changed:
+            text = str(index) if table == "line" else f"S{index}"
+            half = LABEL_SIZE * np.array([0.32 * len(text), 0.5])
+            spots, boxes = (mark.x, mark.y) + _LABEL_SIDES * (half + 5.5), np.array(taken)
+            overlaps = (np.abs(spots[:, None] - boxes[:, :2]) < half + boxes[:, 2:]).all(axis=2)
+            is_inside = ((spots > half) & (spots + half < (WIDTH, self.height))).all(axis=1)
+            if len(free := spots[is_inside & ~overlaps.any(axis=1)]):
+                covered = (np.abs(free[:, None] - ink_xy) < half + 3).all(axis=2).sum(axis=1)
+                x, y = free[covered.argmin()]
+                taken.append((x, y, half[0] + 1, half[1]))
+                labels.append(Label(mark.kind, x, y, text))
+        return labels
 
     def _on_branch(self, kind: str, branch: int) -> Mark:
         x, y = _halfway(self.routes[branch])
@@ -220,23 +239,3 @@ def _spread(marks: list[Mark], scale: float) -> list[Mark]:
         distance = np.maximum(np.abs(apart), 1e-9)
         points += (0.3 * np.maximum(_MARK_GAP * scale - distance, 0) * apart / distance).sum(axis=1)
     return [mark._replace(x=at.real, y=at.imag) for mark, at in zip(marks, points, strict=True)]
-
-
-def _labels(changed: list[tuple[Mark, Element]], marks: list[Mark], height: float) -> list[Label]:
-    """Put each index on a free side of its mark, and leave it out if there is none."""
-    taken = [(mark.x, mark.y, 5.0, 5.0) for mark in marks if mark.kind != "violation"]
-    labels = []
-    for mark, (table, index) in changed:
-        text = str(index) if table == "line" else f"S{index}"
-        half_x, half_y = 0.32 * LABEL_SIZE * len(text), 0.5 * LABEL_SIZE
-        for side_x, side_y in _LABEL_SIDES:
-            x, y = mark.x + side_x * (half_x + 6), mark.y + side_y * (half_y + 5)
-            is_inside = half_x < x < WIDTH - half_x and half_y < y < height - half_y
-            if is_inside and not any(
-                abs(x - other_x) < half_x + reach_x and abs(y - other_y) < half_y + reach_y
-                for other_x, other_y, reach_x, reach_y in taken
-            ):
-                taken.append((x, y, half_x + 1, half_y))
-                labels.append(Label(mark.kind, x, y, text))
-                break
-    return labels

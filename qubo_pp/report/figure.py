@@ -89,7 +89,8 @@ def _draw_grid(axes: Axes, drawing: Drawing, panel: Panel) -> None:
             axes.plot(x, y, label=MARK_MEANINGS[kind], **_mark_style(kind, drawing.mark_scale))
     for label in panel.labels:
         colour = _MARKS[label.kind][2]
-        axes.text(label.x, label.y, label.text, color=colour, size=8, ha="center", va="center")
+        text = axes.text(label.x, label.y, label.text, color=colour, size=8, weight="bold")
+        text.set(ha="center", va="center", bbox={"fc": "white", "lw": 0, "pad": 0, "alpha": 0.7})
     axes.set(xlim=(0, WIDTH), ylim=(drawing.height, 0), aspect="equal")
     axes.set_axis_off()
 

@@ -7,23 +7,26 @@ from collections.abc import Collection
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, laplacian, shortest_path
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu, spsolve
 
 from qubo_pp.report.wiring import Wiring
 
-# Relaxing takes time in the square of the buses.
+# Relaxing every pair takes time in the square of the buses.
 _MOST_RELAXED_BUSES = 450
 _RELAXATIONS = 120
+# A larger grid gets as many pivots as make this many pairs, within bounds.
+_PIVOT_PAIRS, _FEWEST_PIVOTS, _MOST_PIVOTS = 400_000, 20, 300
+_PIVOT_RELAXATIONS = 80
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 _NUDGE_PER_EXTENT = 0.012
 
 
 def generated_layout(wiring: Wiring, open_branches: Collection[int]) -> np.ndarray:
-    """Fan the feeders out from the sources. On small grids, then even out the branch lengths."""
-    bus_xy = _fanned_out(wiring, open_branches)
-    if 2 < wiring.bus_count <= _MOST_RELAXED_BUSES:
-        return _lying_flat(_relaxed(bus_xy, wiring))
-    return bus_xy
+    """Fan the feeders out from the sources. Then even out the branch lengths."""
+    # Buses that start on one straight line could never leave it.
+    nudges = 0.01 * _directions(_GOLDEN_ANGLE * np.arange(wiring.bus_count))
+    relax = _relaxed if wiring.bus_count <= _MOST_RELAXED_BUSES else _relaxed_against_pivots
+    return _lying_flat(relax(_fanned_out(wiring, open_branches) + nudges, wiring))
 
 
 def completed_layout(wiring: Wiring, bus_xy: np.ndarray) -> np.ndarray:
@@ -65,8 +68,7 @@ def _fanned_out(wiring: Wiring, open_branches: Collection[int]) -> np.ndarray:
         depth[bus], taken[bus] = depth[above] + 1, taken[above]
         angle[bus] = 2 * np.pi * (taken[bus] + leaves[bus] / 2) / leaves[-1]
         taken[above] += leaves[bus]
-    # The power keeps a few long feeders from squeezing all others into the middle.
-    return np.array(depth[:count])[:, None] ** 0.7 * _directions(np.array(angle[:count]))
+    return np.array(depth[:count])[:, None] * _directions(np.array(angle[:count]))
 
 
 def _relaxed(bus_xy: np.ndarray, wiring: Wiring) -> np.ndarray:
@@ -78,13 +80,39 @@ def _relaxed(bus_xy: np.ndarray, wiring: Wiring) -> np.ndarray:
     np.fill_diagonal(hops, np.inf)
     weights = hops**-2.0
     inverse = np.linalg.inv(np.diag(weights.sum(axis=1)) - weights + 1 / count)
-    # Buses that start on one straight line could never leave it.
-    bus_xy = bus_xy + 0.01 * _directions(_GOLDEN_ANGLE * np.arange(count))
     for _ in range(_RELAXATIONS):
         x, y = bus_xy.T
         apart = np.sqrt((x[:, None] - x) ** 2 + (y[:, None] - y) ** 2 + 1e-12)
         push = 1 / (hops * apart)
         bus_xy = inverse @ (push.sum(axis=1)[:, None] * bus_xy - push @ bus_xy)
+    return bus_xy
+
+
+def _relaxed_against_pivots(bus_xy: np.ndarray, wiring: Wiring) -> np.ndarray:
+    """Like `_relaxed`, but each bus heeds only its neighbours and some widely spread buses."""
+    count, adjacency = wiring.bus_count, _adjacency(wiring)
+    pivots, rows, nearest = [], [], np.full(count, np.inf)
+    for _ in range(np.clip(_PIVOT_PAIRS // count, _FEWEST_PIVOTS, _MOST_PIVOTS)):
+        pivots.append(int(nearest.argmax()))
+        rows.append(shortest_path(adjacency, unweighted=True, indices=pivots[-1]))
+        nearest = np.minimum(nearest, rows[-1])
+    hops = np.array(rows, dtype=np.float32).T
+    is_joined = np.isfinite(hops)
+    hops[~is_joined] = hops[is_joined].max() / 2 + 2
+    # A far pivot stands for all the buses around it.
+    weights = np.minimum(count / len(pivots), hops) / np.maximum(hops, 1) ** 2
+    reach = weights * hops
+    solve = splu((laplacian(adjacency) + sparse.diags(weights.sum(axis=1))).tocsc()).solve
+    first, second = wiring.ends.T
+    for _ in range(_PIVOT_RELAXATIONS):
+        x, y = bus_xy.T.astype(np.float32)
+        push = reach / np.sqrt((x[:, None] - x[pivots]) ** 2 + (y[:, None] - y[pivots]) ** 2 + 1e-6)
+        forces = push.sum(axis=1)[:, None] * bus_xy + (weights - push) @ bus_xy[pivots]
+        along = bus_xy[first] - bus_xy[second]
+        along /= np.hypot(*along.T)[:, None] + 1e-9
+        np.add.at(forces, first, along)
+        np.subtract.at(forces, second, along)
+        bus_xy = solve(forces)
     return bus_xy
 
 

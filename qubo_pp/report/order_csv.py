@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -27,7 +28,9 @@ COLUMNS = (
     "flagged",
     "violations",
 )
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+# Excel in many locales ignores these quotes and splits at semicolons, so a cell can also start
+# after a semicolon or a line break.
+_BEFORE_FORMULA = re.compile(r'^(?=[\t\r])|(?:^|(?<=[;\r\n]))(?=[ \t"]*[=+@-])')
 
 
 def order_csv(steps: Sequence[SwitchingStep]) -> bytes:
@@ -65,13 +68,7 @@ def _row(step: SwitchingStep) -> list[object]:
 
 def _as_text(cell: str) -> str:
     """Put an apostrophe wherever a spreadsheet could see the start of a formula."""
-    # Excel in many locales splits this file at semicolons, so each of those starts a cell too.
-    return ";".join(
-        f"'{part}"
-        if part.startswith(_FORMULA_STARTS) or part.lstrip(' \n"').startswith(_FORMULA_STARTS)
-        else part
-        for part in cell.split(";")
-    )
+    return _BEFORE_FORMULA.sub("'", cell)
 
 
 def _decimal(value: float | None, digits: int) -> str:

@@ -27,15 +27,15 @@ def test_no_steps_give_the_header_alone():
     assert order_csv([]).decode("utf-8-sig").strip() == ",".join(COLUMNS)
 
 
-@pytest.mark.parametrize("name", ["=1+1", "+1", "-1", "@A1", "\t=1", "\r=1", " =1"])
+@pytest.mark.parametrize("name", ["=1+1", "+1", "-1", "@A1", "\t=1", "\rA1", " =1"])
 def test_formulas_become_text(case33, name):
     [row] = rows_of(order_csv([named(case33.switching_order[0], name)]))
     assert row["name"] == row["operate_names"] == f"'{name}"
 
 
-def test_a_formula_cannot_hide_behind_a_semicolon(case33):
-    [row] = rows_of(order_csv([named(case33.switching_order[0], "a;=1+1")]))
-    assert row["name"] == "a;'=1+1"
+def test_a_formula_cannot_hide_behind_a_semicolon_or_a_line_break(case33):
+    [row] = rows_of(order_csv([named(case33.switching_order[0], "a;=1+1\n@b")]))
+    assert row["name"] == "a;'=1+1\n'@b"
 
 
 def test_names_and_negative_numbers_survive(case33):

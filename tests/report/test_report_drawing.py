@@ -100,5 +100,5 @@ def test_ten_thousand_buses_and_an_island_are_laid_out_quickly():
     elements = [("line", index) for index in range(len(ends))]
     started = time.process_time()
     bus_xy = generated_layout(Wiring(10_000, elements, ends, np.ones(len(ends)), [0]), ())
-    assert time.process_time() - started < 2
+    assert time.process_time() - started < 10
     assert len(np.unique(bus_xy.round(6), axis=0)) == 10_000
