@@ -113,7 +113,8 @@ def _relaxed_against_pivots(bus_xy: np.ndarray, wiring: Wiring) -> np.ndarray:
         np.add.at(forces, first, along)
         np.subtract.at(forces, second, along)
         bus_xy = solve(forces)
-    return bus_xy
+    # Leaves of one bus are equally far from every pivot, and can end up on one point.
+    return bus_xy + 0.1 * _directions(_GOLDEN_ANGLE * np.arange(count))
 
 
 def _lying_flat(bus_xy: np.ndarray) -> np.ndarray:
