@@ -10,17 +10,25 @@ from qubo_pp.adapters.grid import NetSource
 from qubo_pp.adapters.solution_files import read_file, read_sample
 from qubo_pp.adapters.switchable import Policy
 from qubo_pp.choosing import Chosen, Options, choose
-from qubo_pp.errors import InvalidSampleError, OptionError, blaming, check_number
+from qubo_pp.errors import InvalidSampleError, OptionError, TooLargeError, blaming, check_number
 from qubo_pp.problem import bounds
 from qubo_pp.problem.exchange import Landscape
 from qubo_pp.problem.problem import Problem
 from qubo_pp.qubo.decoder import Decoded
 from qubo_pp.qubo.export import read_description
 from qubo_pp.qubo.formulation import Formulation, penalty_check
-from qubo_pp.qubo.model import PAPER_PENALTY_GAP, Qubo
+from qubo_pp.qubo.model import PAPER_PENALTY_GAP, Qubo, graph_metrics
 from qubo_pp.qubo.sizing import estimate, refuse_if_too_large
 from qubo_pp.registry import Registry
 from qubo_pp.stating import Operating, state
+
+
+class UnbuiltError(TooLargeError):
+    """The QUBO is past the size limit. `metrics` holds what is known without building it."""
+
+    def __init__(self, message: str, metrics: dict[str, Any] | None = None) -> None:
+        super().__init__(message)
+        self.metrics = metrics or {}
 
 
 def build_qubo(
@@ -70,7 +78,19 @@ def build_qubo(
         if prune and problem.components:
             problem, note = pruned_by_descent(problem, chosen)
             notes.append(note)
-        refuse_if_too_large(estimate(problem, chosen.instance))
+        about: dict[str, Any] = {
+            "grid": grid.name,
+            "encoder": chosen.name,
+            "loss_model": losses.name,
+        }
+        about["pruned"] = prune
+        size = estimate(problem, chosen.instance)
+        try:
+            refuse_if_too_large(size)
+        except TooLargeError as error:
+            estimates = {"built": False, **size._asdict(), "variables_by_class": {}}
+            metrics = about | estimates | graph_metrics(problem) | {"notes": [*notes, str(error)]}
+            raise UnbuiltError(str(error), metrics) from None
         least_weight_kw = 0.0 if scale is None else PAPER_PENALTY_GAP / scale
         formulation = Formulation(problem, chosen.instance, least_weight_kw)
         fixed_open = [
@@ -78,8 +98,7 @@ def build_qubo(
             for table in ("line", "switch")
             for index in grid.open_indices(frozenset(), table)
         ]
-        about = {"grid": grid.name, "encoder": chosen.name, "loss_model": losses.name}
-        return Qubo(formulation, scale or 1.0, fixed_open, about | {"pruned": prune}, notes)
+        return Qubo(formulation, scale or 1.0, fixed_open, about, notes)
 
 
 def decode_sample(
@@ -103,7 +122,7 @@ def pruned_by_descent(problem: Problem, encoder: Chosen) -> tuple[Problem, str]:
             pruned = bounds.prune(problem.starting_at(known), apart=True)
             kept, links = (sum(c.switchable.sum() for c in p.components) for p in (pruned, problem))
             return pruned, (
-                f"A classical bound was used: a known configuration of {problem.loss_kw(known):.3f} "
-                f"kW leaves {kept} of {links} links able to open, and sets the penalty weight."
+                f"A classical bound was used: a configuration of {problem.loss_kw(known):.3f} kW "
+                f"leaves {kept} of {links} links able to open, and sets the penalty weight."
             )
     return problem, "Nothing was pruned: the encoder forbids the configurations that give a bound."

@@ -37,6 +37,8 @@ def choose(registry: Registry, kind: str, choice: Any, options: Options = None) 
         name = type(choice.sampler).__name__
         choice = copy.copy(choice)
         choice.parameters = dict(choice.parameters)
+    if kind == "sampler" and hasattr(choice, "edgelist") and not inspect.isclass(choice):
+        choice, options = "qpu", options | {"solver": choice}
     factory = registry.offer(kind, choice).factory if isinstance(choice, str) else choice
     instance, accepted = choice, {}
     with blaming(f"The {kind} '{name}'"):

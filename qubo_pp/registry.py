@@ -67,8 +67,7 @@ class Registry:
 
     @property
     def rule_packages(self) -> list[str]:
-        implementations = self._manager.hook.qubo_pp_rules.get_hookimpls()
-        return [self._packages[each.plugin_name] for each in implementations]
+        return [package for _, package in self._rule_plugins()]
 
     def offer(self, kind: str, name: str) -> Offer:
         of_kind = [offer for offer in self.offers if offer.kind == kind]
@@ -86,12 +85,10 @@ class Registry:
 
     def rules(self, network: Network) -> list[Rule | Cost]:
         found: list[Rule | Cost] = []
-        for implementation in self._manager.hook.qubo_pp_rules.get_hookimpls():
-            package = self._packages[implementation.plugin_name]
+        for plugin, package in self._rule_plugins():
             with blaming(f"The rules of plugin {package}"):
-                items = list(
-                    implementation.function(*[network][: len(implementation.argnames)]) or ()
-                )
+                answers = self._only(plugin, "qubo_pp_rules")(network=network)
+                items = [item for answer in answers for item in answer]
             if not all(isinstance(item, Rule | Cost) for item in items):
                 raise PluginError(
                     f"Plugin {package}: qubo_pp_rules must return Rule and Cost objects."
@@ -134,13 +131,21 @@ class Registry:
         self.offers += offers
 
     def _factories(self, plugin: Any, hook: str) -> Mapping[str, Callable[..., Any]]:
-        others = [other for other in self._manager.get_plugins() if other is not plugin]
         factories: dict[str, Callable[..., Any]] = {}
-        for answer in self._manager.subset_hook_caller(hook, others)():
+        for answer in self._only(plugin, hook)():
             if not isinstance(answer, Mapping) or not all(map(callable, answer.values())):
                 raise PluginError(f"{hook} must return a dictionary of classes or functions")
             factories |= answer
         return factories
+
+    def _rule_plugins(self) -> list[tuple[Any, str]]:
+        implementations = self._manager.hook.qubo_pp_rules.get_hookimpls()
+        return [(each.plugin, self._packages[each.plugin_name]) for each in implementations]
+
+    def _only(self, plugin: Any, hook: str) -> pluggy.HookCaller:
+        """Return `hook` for one plugin, so that a failure is put down to the right one."""
+        others = [other for other in self._manager.get_plugins() if other is not plugin]
+        return self._manager.subset_hook_caller(hook, others)
 
     def _check_hook_names(self, plugin: Any) -> None:
         """pluggy passes over a misspelt or unmarked hook without a word."""

@@ -98,7 +98,7 @@ def _kept(grid: Grid, keep_open: list[int], keep_closed: Iterable[int]) -> list[
             kept.append(Rule(f"keep-closed {line}", {link: 1}, at_most=0))
         elif grid.switchgear.is_open("line", line):
             raise RuleConflictError(
-                f"The rule 'keep-closed {line}' cannot hold: line {line} is open and not switchable."
+                f"The rule 'keep-closed {line}' cannot hold: it is open and not switchable."
             )
     return kept
 
@@ -107,7 +107,7 @@ def _why_no_choice(grid: Grid, problem: Problem) -> str:
     network, gear = grid.network, grid.switchgear
     if problem.kept_open or (problem.may_open != network.switchable).any():
         return "There is nothing to choose: the rules leave one radial configuration."
-    switchable = {network.element(link) for link in network.switchable.nonzero()[0]}
+    switchable = {network.element(link) for link in network.switchable.nonzero()[0].tolist()}
     fixed_lines = {line for line in grid.net.line.index if ("line", line) not in switchable}
     has_ties = network.loop_count or grid.model.fixed_meshed or gear.open_lines & fixed_lines
     has_fixed_coupler = any(("switch", index) not in switchable for index in gear.open_bus_switches)

@@ -179,8 +179,7 @@ class Circuit:
             admittance[:, :, :1] * end_voltage[:, :1] + admittance[:, :, 1:] * end_voltage[:, 1:]
         )
         losses_kw = KW_PER_PU * (end_voltage * current.conj()).real.sum(axis=1)
-        size = np.abs(current)
-        share = np.fmax.reduce(size / branches.rating_pu[:, :, None], axis=1)
+        share = np.fmax.reduce(np.abs(current) / branches.rating_pu[:, :, None], axis=1)
         loading = np.full((self.rated_count, self.step_count), np.nan)
         # Each winding of a three-winding transformer is a branch, and they share one row.
         rated = np.flatnonzero(branches.rated_rows >= 0)
@@ -195,7 +194,7 @@ class Circuit:
             bus_vm_pu=bus_vm_pu,
             loading_percent=loading,
             node_currents_pu=node_currents,
-            link_currents_pu=size[self.link_branches, 1],
+            link_loading_percent=100 * share[self.link_branches],
         )
 
 

@@ -66,8 +66,8 @@ class AcFlow(Readings):
     Attributes:
         node_currents_pu: The complex current that each node of the network draws, with cable
             charging and iron losses, and without the phase shift of transformers.
-        link_currents_pu: The size of the current in each link of the network.
+        link_loading_percent: The loading of each link of the network; NaN if it has no rating.
     """
 
     node_currents_pu: np.ndarray
-    link_currents_pu: np.ndarray
+    link_loading_percent: np.ndarray

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from pandapower import pandapowerNet
@@ -27,7 +27,15 @@ from qubo_pp.topology.graph import Configuration
 from qubo_pp.topology.network import Network
 from qubo_pp.wording import counted, listing
 
-NetSource = pandapowerNet | str | os.PathLike[str]
+
+class Named(NamedTuple):
+    """A net that has been read already, with the name of its file."""
+
+    net: pandapowerNet
+    name: str
+
+
+NetSource: TypeAlias = pandapowerNet | str | os.PathLike[str] | Named
 # Steps with this many times the median power are tested for a solution, the largest first.
 _SUSPECT_STEP, _MOST_SUSPECTS = 2.0, 500
 
@@ -143,12 +151,14 @@ def open_grid(
     return Grid(net, name, gear, _without_hopeless_steps(model), profiles, tuple(notes))
 
 
-def as_net(source: NetSource) -> tuple[pandapowerNet, str]:
+def as_net(source: NetSource) -> Named:
     """Return the net that `source` is or names, and what to call it."""
+    if isinstance(source, Named):
+        return source
     if isinstance(source, pandapowerNet):
-        return source, str(source.get("name") or "net")
+        return Named(source, str(source.get("name") or "net"))
     if isinstance(source, str | os.PathLike):
-        return load_net(source), os.fspath(source)
+        return Named(load_net(source), os.fspath(source))
     raise OptionError(
         f"Expected a pandapower net, a file or a built-in name, not a {type(source).__name__}."
     )

@@ -164,7 +164,7 @@ def _switch_problems(net: pandapowerNet) -> Iterator[NetProblem]:
         rows = rows[exists & _numbers(rows.bus).isin(net.bus.index)]
         if table != "bus" and len(rows):
             ends = net[table].loc[_numbers(rows.element), list(BUS_COLUMNS[table])]
-            at_an_end = (ends.apply(_numbers).to_numpy().T == _numbers(rows.bus).to_numpy()).any(0)
+            at_an_end = (_numbers(rows.bus).to_numpy() == ends.apply(_numbers).to_numpy().T).any(0)
             yield from _at("switch", rows.bus[~at_an_end], f"bus {{}} is not an end of its {table}")
 
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 Policy = str | Iterable[int | str]
 POLICIES = ("auto", "all-lines", "switched-lines", "bus-switches")
+_BELOW = "below-kv:"
 
 
 def choose_switchable(net: pandapowerNet, policy: Policy) -> tuple[set[int], set[int]]:
@@ -23,10 +24,13 @@ def choose_switchable(net: pandapowerNet, policy: Policy) -> tuple[set[int], set
     bus_switches = set(switch.index[switch.et == "b"].tolist())
     lines: set[int] = set()
     switches: set[int] = set()
-    for word in _words(policy):
+    words = _words(policy)
+    ceilings = [word for word in words if word.startswith(_BELOW)]
+    for word in [word for word in words if word not in ceilings] or ["auto"] * len(ceilings):
         if word == "auto":
-            word = "switched-lines" if with_switch else "bus-switches" if bus_switches else None
-        if word in ("all-lines", None):
+            without_line_switches = "bus-switches" if bus_switches else "all-lines"
+            word = "switched-lines" if with_switch else without_line_switches
+        if word == "all-lines":
             lines.update(net.line.index.tolist())
         elif word == "switched-lines":
             lines |= with_switch.intersection(net.line.index[net.line.in_service].tolist())
@@ -37,8 +41,20 @@ def choose_switchable(net: pandapowerNet, policy: Policy) -> tuple[set[int], set
         elif word.startswith("switch:") and word[7:].isdecimal():
             switches.update(known_bus_switches(net, [int(word[7:])], "switchable"))
         else:
-            choices = [*POLICIES, "a line index such as 7", "a bus-bus switch such as switch:7"]
+            choices = [
+                *POLICIES,
+                "a line index such as 7",
+                "a bus-bus switch such as switch:7",
+                "below-kv:60",
+            ]
             raise unknown_choice("switchable policy", word, choices)
+    for ceiling in ceilings:
+        try:
+            low_buses = net.bus.index[net.bus.vn_kv < float(ceiling.removeprefix(_BELOW))]
+        except ValueError:
+            raise OptionError(f"'{ceiling}' needs a voltage, as in below-kv:60.") from None
+        lines &= set(net.line.index[net.line.from_bus.isin(low_buses)].tolist())
+        switches &= set(switch.index[switch.bus.isin(low_buses)].tolist())
     return lines, switches
 
 
@@ -65,7 +81,7 @@ def _known(existing: Container[int], indices: Iterable[int], option: str, kind: 
     return wanted
 
 
-def _words(policy: Policy) -> list[str | None]:
+def _words(policy: Policy) -> list[str]:
     if not isinstance(policy, Iterable):
         raise OptionError(f"switchable takes a policy name or a list of lines, not {policy!r}.")
     items = policy.split(",") if isinstance(policy, str) else policy

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 # A run holds about 250 bytes for each.
 MOST_BUS_STEPS = 40_000_000
 # What one unit of each column draws, as a complex power.
-_DRAWS = {
+_DRAWS: dict[str, dict[str, complex]] = {
     "load": {"p_mw": 1, "q_mvar": 1j},
     "storage": {"p_mw": 1, "q_mvar": 1j},
     "sgen": {"p_mw": -1, "q_mvar": -1j},

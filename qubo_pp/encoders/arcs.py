@@ -7,7 +7,8 @@ z: a node's load flows through an arc.
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -20,6 +21,7 @@ from qubo_pp.qubo.expressions import Linear
 from qubo_pp.topology.graph import ROOT, Tree
 
 ZERO, ONE = Linear(), Linear({}, 1.0)
+_MOST_CHAINS_COUNTED = 30
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,7 @@ class ArcModel:
         component: The component.
         encoding: Where the families put their variables and penalties.
         junctions: The nodes of the reduced graph, without the root.
+        loads: The nodes that get z variables.
         e: The variable of each arc that does not end at the root.
         directions: For a pair of junctions (a, b), a literal that is 1 if a comes before b.
             The cycle family fills it through `direction`, and the edge family ties `e` to it.
@@ -80,6 +83,7 @@ class ArcModel:
         self.forward = [Arc(number, True, chain.nodes, chain.links) for number, chain in chains]
         self.arcs = [arc for forward in self.forward for arc in (forward, forward.reversed())]
         self.junctions = sorted({arc.head for arc in self.arcs} - {ROOT})
+        self.loads = _loads(component)
         self.leaving: dict[int, list[Arc]] = defaultdict(list)
         self.entering: dict[int, list[Arc]] = defaultdict(list)
         for arc in self.arcs:
@@ -104,25 +108,19 @@ class ArcModel:
             self.directions[low, high], self.directions[high, low] = d, 1 - d
         return self.directions[first, second]
 
+    def enters(self, arcs: list[Arc], node: int) -> Callable[[Tree], bool]:
+        """Return the test of whether a tree sends the load of `node` into one of `arcs`."""
+        first_steps = {(arc.links[0], arc.nodes[1]) for arc in arcs}
+        return lambda tree: not first_steps.isdisjoint(tree.steps_to[node])
+
     @cached_property
     def z(self) -> dict[Arc, dict[int, Linear]]:
         """For each arc, the variable of each load beyond it that can ever flow through it."""
-        paths: dict[tuple[Tree, int], set[int]] = {}
-
-        def carries(arc: Arc, node: int, tree: Tree) -> bool:
-            if (tree, node) not in paths:
-                if len(paths) > self.component.node_count:
-                    paths.clear()
-                paths[tree, node] = set(tree.path_links(node))
-            return arc.feeds(len(arc.links), tree) and arc.links[-1] in paths[tree, node]
-
-        draws = self.component.currents.any(axis=1)
-        draws[self.junctions] = True  # the flow encoder needs them for connectivity
         return {
             arc: {
-                node: self.encoding.variable(f"z_{arc.label}_{node}", partial(carries, arc, node))
+                node: self.encoding.variable(f"z_{arc.label}_{node}", self.enters([arc], node))
                 for node in nodes_below(self.component.chains, arc.chain, arc.tail, arc.head)
-                if draws[node]
+                if node in self.loads
             }
             for arc in self.e
         }
@@ -195,14 +193,29 @@ def path_constraints(model: ArcModel) -> None:
 
 
 def arc_model_size(component: Component, has_sums: bool) -> Size:
-    """Estimate the size, as if every load could flow through every arc."""
-    ends = np.array([(chain.start, chain.end) for chain in component.chains])
-    arc_count = int((ends != ROOT).sum())
-    degrees = np.bincount(ends.ravel())[1:]
-    loads = component.node_count
-    z_count = arc_count * loads
-    terms_per_load = int((degrees ** (3 if has_sums else 2)).sum()) * (1 if has_sums else 2)
-    return Size(
-        arc_count + loads + z_count * (2 if has_sums else 1),
-        z_count * loads // 2 + loads * (terms_per_load + 3 * arc_count) + loads,
-    )
+    """Estimate the size. In a large component, every load is taken to reach every arc."""
+    chains, loads = component.chains, _loads(component)
+    arcs = [
+        (number, tail, head)
+        for number, chain in enumerate(chains)
+        for tail, head in ((chain.start, chain.end), (chain.end, chain.start))
+        if head != ROOT
+    ]
+    if len(chains) <= _MOST_CHAINS_COUNTED:
+        counts = [len(loads.intersection(nodes_below(chains, *arc))) for arc in arcs]
+    else:
+        counts = [len(loads)] * len(arcs)
+    degrees = Counter(end for chain in chains for end in (chain.start, chain.end))
+    variables = len(arcs) + int(component.switchable.sum())
+    interactions = variables + sum(degrees[head] for _, _, head in arcs)
+    for (_, _, head), count in zip(arcs, counts, strict=True):
+        terms = degrees[head] ** 2 // 2 + 3 if has_sums else 2 * degrees[head]
+        variables += count * (2 if has_sums else 1)
+        interactions += count * (count // 2 + terms)
+    return Size(variables, interactions)
+
+
+def _loads(component: Component) -> set[int]:
+    """Return the nodes that draw current, and the junctions, which `flow` needs to reach too."""
+    drawing = np.flatnonzero(component.currents.any(axis=1)).tolist()
+    return {*drawing, *(end for c in component.chains for end in (c.start, c.end))} - {ROOT}

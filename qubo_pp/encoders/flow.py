@@ -30,13 +30,11 @@ class FlowEncoder:
             for z in loads.values():
                 model.encoding.penalty("capacity").implies(z, model.e[arc])
 
-        draws = component.currents.any(axis=1)
-        draws[model.junctions] = True
         for junction in model.junctions:
             arriving = [model.z[arc] for arc in model.entering[junction]]
             leaving = [model.carried[arc] for arc in model.leaving[junction]]
             for node in sorted(set().union(*arriving, *leaving) - {junction}):
-                if draws[node]:
+                if node in model.loads:
                     inflow = total(loads.get(node, ZERO) for loads in arriving)
                     outflow = total(loads.get(node, ZERO) for loads in leaving)
                     model.encoding.penalty("conservation").is_zero(inflow - outflow)

@@ -21,7 +21,6 @@ from qubo_pp.topology.graph import Tree
 
 # Measured with tabu search. Nearer the safe minimum, many reads are invalid.
 PENALTY_MARGIN = 3.0
-_OUTER_FACES_TRIED = 2
 # With more faces than this, `size` assumes that every path can cross every link.
 _MOST_FACES_COUNTED = 64
 
@@ -88,13 +87,13 @@ def _sides(component: Component) -> np.ndarray:
     return component.faces
 
 
+@lru_cache(maxsize=1)  # `size` and `encode` ask in turn
 def _crossings(component: Component) -> tuple[int, np.ndarray]:
-    """Return the outer face, and a row per variable: owner, link, face left, face entered."""
+    """Return the largest face as the outer, and a row per variable: owner, link, from, to."""
     links = np.flatnonzero(component.switchable)
     sides = _sides(component)[links]
-    largest = np.argsort(-np.bincount(sides.ravel()), kind="stable")[:_OUTER_FACES_TRIED]
-    choices = [(outer, _usable_crossings(links, sides, outer)) for outer in largest.tolist()]
-    return min(choices, key=lambda choice: len(choice[1]))
+    outer = int(np.bincount(sides.ravel()).argmax())
+    return outer, _usable_crossings(links, sides, outer)
 
 
 def _usable_crossings(links: np.ndarray, sides: np.ndarray, outer: int) -> np.ndarray:

@@ -48,15 +48,10 @@ def load_arc_constraints(model: ArcModel) -> None:
                 continue
             flows_on = terms[0]
             if len(terms) > 1:
-                value = partial(_enters_any, carriers, node)
+                value = model.enters(carriers, node)
                 flows_on = model.encoding.variable(f"y_{arc.label}_{node}", value)
                 penalty.is_sum(flows_on, terms)
             penalty.is_and(z, model.e[arc], flows_on)
-
-
-def _enters_any(arcs: list[Arc], node: int, tree: Tree) -> bool:
-    path = tree.path_links(node)
-    return any(arc.feeds(1, tree) and arc.links[0] in path for arc in arcs)
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,11 @@ class Component(Graph):
         """The faces left and right of each link, or None if the component is not planar."""
         return find_faces(self, self.chains)
 
+    @cached_property
+    def condensed(self) -> tuple[Component, float]:
+        """This component with each run of fixed links as one link, and the loss left out."""
+        return _merge_fixed_runs(self)
+
     def loss_kw(self, open_links: Configuration) -> float:
         return float(self.link_losses_kw(open_links).sum())
 
@@ -148,7 +153,7 @@ def glue(components: tuple[Component, ...]) -> Component:
     )
 
 
-def merge_fixed_runs(component: Component) -> tuple[Component, float]:
+def _merge_fixed_runs(component: Component) -> tuple[Component, float]:
     """Replace each run of fixed links by one link, and return the constant loss that this omits.
 
     With c the current drawn before each link, sum w |I - c|^2 = W |I - mean c|^2 + a constant.
@@ -191,7 +196,8 @@ def merge_fixed_runs(component: Component) -> tuple[Component, float]:
 def _fixed_tops(tree: Tree, may_open: np.ndarray) -> np.ndarray:
     """Return for each node the highest node that it reaches over fixed links of the tree."""
     nodes = np.arange(tree.graph.node_count)
-    top = np.where((tree.parent < 0) | may_open[tree.parent_link], nodes, tree.parent)
+    # The root's link is -1, which reads the value appended here.
+    top = np.where(np.append(may_open, True)[tree.parent_link], nodes, tree.parent)
     while not np.array_equal(higher := top[top], top):
         top = higher
     return top

@@ -114,6 +114,16 @@ class BqmSampler:
             details=self._tally.details(),
         )
 
+    def call(self, bqm: dimod.BinaryQuadraticModel, seed: tuple[int, ...]) -> dimod.SampleSet:
+        """Call the dimod sampler once, on a copy, so that it cannot change what judges it."""
+        parameters = dict(self.parameters)
+        if "seed" in getattr(self.sampler, "parameters", ()):
+            random = np.random.default_rng((parameters.get("seed") or 0, *seed))
+            parameters["seed"] = int(random.integers(2**31))
+        samples = self.sampler.sample(bqm.copy(), **parameters)
+        samples.resolve()
+        return samples.change_vartype(dimod.BINARY, inplace=False)
+
     def _divide(
         self, problem: Problem, unpruned: Problem, run: Run
     ) -> tuple[list[tuple[Problem, Configuration]], Configuration]:
@@ -153,15 +163,8 @@ class BqmSampler:
         tally, started = self._tally, time.perf_counter()
         formulation = Formulation(problem, run.encoder)
         bqm = formulation.bqm
-        parameters = dict(self.parameters)
-        if "seed" in getattr(self.sampler, "parameters", ()):
-            first_seed = parameters.get("seed") or run.seed
-            parameters["seed"] = int(
-                np.random.default_rng((first_seed, tally.calls)).integers(2**31)
-            )
         built = time.perf_counter()
-        samples = self.sampler.sample(bqm.copy(), **parameters)
-        samples.resolve()
+        samples = self.call(bqm, (run.seed, tally.calls))
         tally.build_s += built - started
         tally.sample_s += time.perf_counter() - built
         tally.calls += 1
@@ -169,7 +172,6 @@ class BqmSampler:
         if not len(samples):
             return []
 
-        samples = samples.change_vartype(dimod.BINARY, inplace=False)
         counts = samples.record.num_occurrences
         if "chain_break_fraction" in samples.record.dtype.names:
             tally.chain_breaks += np.repeat(samples.record.chain_break_fraction, counts).tolist()

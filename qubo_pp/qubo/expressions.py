@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import chain
+from functools import partial
+from typing import Any
 
 import dimod
 import numpy as np
+from scipy import sparse
 
 
 @dataclass(frozen=True)
@@ -95,34 +97,56 @@ class Quadratic:
         """Add x' M x for the distinct variables `labels`: the fast way to add many products."""
         self._forms.append((labels, matrix))
 
-    def to_bqm(self, prefix: str = "") -> dimod.BinaryQuadraticModel:
-        """Return the polynomial as a dimod model, with `prefix` before every label."""
-        labels = chain(self._linear, *self._products, *(form for form, _ in self._forms))
-        number = {label: position for position, label in enumerate(dict.fromkeys(labels))}
-        linear = np.zeros(len(number))
-        linear[: len(self._linear)] = list(self._linear.values())
-        products = {pair: bias for pair, bias in self._products.items() if bias}
-        rows = [np.array([number[first] for first, _ in products], int)]
-        columns = [np.array([number[second] for _, second in products], int)]
-        biases = [np.array(list(products.values()), float)]
-        for form, matrix in self._forms:
-            positions = np.array([number[label] for label in form], int)
-            linear[positions] += matrix.diagonal()
-            upper = np.triu(matrix + matrix.T, 1)
-            first, second = np.nonzero(upper)
-            rows.append(positions[first])
-            columns.append(positions[second])
-            biases.append(upper[first, second])
-        return dimod.BinaryQuadraticModel.from_numpy_vectors(
-            linear,
-            tuple(map(np.concatenate, (rows, columns, biases))),
-            self._offset,
-            dimod.BINARY,
-            variable_order=[prefix + label for label in number],
-        )
+    def to_bqm(self) -> dimod.BinaryQuadraticModel:
+        return combined([(self, 1.0, "")])
+
+    def lowest_conceivable(self) -> float:
+        """Return a bound that no assignment undercuts: every negative term on, all others off."""
+        linear, (_, _, quadratic), offset = self.to_bqm().to_numpy_vectors(sort_labels=False)
+        return float(offset + linear.clip(max=0).sum() + quadratic.clip(max=0).sum())
+
+    def _blocks(self, number: Callable[[str], int]) -> Iterator[tuple[Any, Any, Any]]:
+        """Yield rows, columns and biases. A linear term has the same row and column."""
+        singles = [number(label) for label in self._linear]
+        yield singles, singles, list(self._linear.values())
+        pairs = {pair: bias for pair, bias in self._products.items() if bias}
+        yield [number(a) for a, _ in pairs], [number(b) for _, b in pairs], list(pairs.values())
+        for labels, matrix in self._forms:
+            positions = np.array([number(label) for label in labels], int)
+            yield positions, positions, matrix.diagonal()
+            both_ways = matrix + matrix.T
+            first, second = np.nonzero(np.triu(both_ways != 0, 1))
+            yield positions[first], positions[second], both_ways[first, second]
 
 
-def lowest_conceivable(bqm: dimod.BinaryQuadraticModel) -> float:
-    """Return a bound that no assignment undercuts: every negative term on, all others off."""
-    linear, (_, _, quadratic), offset = bqm.to_numpy_vectors(sort_labels=False)
-    return float(offset + linear.clip(max=0).sum() + quadratic.clip(max=0).sum())
+def combined(
+    terms: Iterable[tuple[Quadratic, float, str]], labels: Iterable[str] = ()
+) -> dimod.BinaryQuadraticModel:
+    """Return the weighted sum of polynomials, each with a prefix for its labels, as one model.
+
+    Its variables start with `labels`. Adding dimod models instead takes ten times as long.
+    """
+    numbers = {label: number for number, label in enumerate(labels)}
+    offset, rows, columns, biases = 0.0, [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
+    for polynomial, weight, prefix in terms:
+        offset += weight * polynomial._offset
+        for row, column, bias in polynomial._blocks(partial(_number, numbers, prefix)):
+            rows.append(np.asarray(row, int))
+            columns.append(np.asarray(column, int))
+            biases.append(weight * np.asarray(bias, float))
+    first, second, bias = map(np.concatenate, (rows, columns, biases))
+    is_linear, size = first == second, len(numbers)
+    linear = np.bincount(first[is_linear], bias[is_linear], size).astype(float)
+    pairs = np.minimum(first, second)[~is_linear], np.maximum(first, second)[~is_linear]
+    products = sparse.csr_array((bias[~is_linear], pairs), (size, size)).tocoo()
+    return dimod.BinaryQuadraticModel.from_numpy_vectors(
+        linear,
+        (products.row, products.col, products.data),
+        offset,
+        dimod.BINARY,
+        variable_order=list(numbers),
+    )
+
+
+def _number(numbers: dict[str, int], prefix: str, label: str) -> int:
+    return numbers.setdefault(prefix + label, len(numbers))

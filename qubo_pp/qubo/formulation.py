@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -13,7 +14,7 @@ from qubo_pp.errors import PluginError
 from qubo_pp.problem.component import Component
 from qubo_pp.problem.problem import Problem
 from qubo_pp.qubo.encoding import Encoder, Encoding, admits_every_tree
-from qubo_pp.qubo.expressions import Linear, Quadratic, lowest_conceivable, total
+from qubo_pp.qubo.expressions import Linear, Quadratic, combined, total
 from qubo_pp.qubo.rule_terms import rule_term
 from qubo_pp.qubo.sizing import as_encoded, estimate, refuse_if_too_large
 from qubo_pp.topology.graph import Configuration
@@ -38,16 +39,8 @@ class Part:
     prefix: str
 
     @cached_property
-    def families(self) -> dict[str, dimod.BinaryQuadraticModel]:
-        return {name: terms.to_bqm(self.prefix) for name, terms in self.encoding.penalties.items()}
-
-    @cached_property
     def penalty(self) -> dimod.BinaryQuadraticModel:
-        return summed(list(self.families.values()))
-
-    @cached_property
-    def loss(self) -> dimod.BinaryQuadraticModel:
-        return self.encoding.loss.to_bqm(self.prefix)
+        return combined((terms, 1.0, self.prefix) for terms in self.encoding.penalties.values())
 
     @cached_property
     def is_open(self) -> dict[int, Linear]:
@@ -79,7 +72,7 @@ class Formulation:
     def __init__(self, problem: Problem, encoder: Encoder, least_weight_kw: float = 0.0) -> None:
         self.problem = problem
         self.least_weight_kw = least_weight_kw
-        self._admits_every_tree = admits_every_tree(encoder)
+        self.admits_every_tree = admits_every_tree(encoder)
         self.parts = [
             _encode(component, encoder, f"c{number}_")
             for number, component in enumerate(problem.components)
@@ -99,10 +92,13 @@ class Formulation:
     @cached_property
     def families(self) -> dict[str, dimod.BinaryQuadraticModel]:
         """The unweighted penalty of each constraint family and rule."""
-        named = [family for part in self.parts for family in part.families.items()]
-        named += [(f"rule '{term.rule.name}'", term.penalty.to_bqm()) for term in self.rule_terms]
-        names = dict.fromkeys(name for name, _ in named)
-        return {name: summed([bqm for other, bqm in named if other == name]) for name in names}
+        families: dict[str, list[tuple[Quadratic, float, str]]] = defaultdict(list)
+        for part in self.parts:
+            for name, terms in part.encoding.penalties.items():
+                families[name].append((terms, 1.0, part.prefix))
+        for term in self.rule_terms:
+            families[f"rule '{term.rule.name}'"].append((term.penalty, 1.0, ""))
+        return {name: combined(terms) for name, terms in families.items()}
 
     @cached_property
     def penalty_weights_kw(self) -> list[float]:
@@ -111,7 +107,7 @@ class Formulation:
         An invalid state has a penalty of 1 or more and an objective no lower than a floor. So any
         weight above (the objective of a valid state - the floor) is safe.
         """
-        is_valid = self._admits_every_tree or not self.encoder_penalty(self.problem.start)
+        is_valid = self.admits_every_tree or not self.encoder_penalty(self.problem.start)
         gaps_kw = [self._gap_kw(part, is_valid) for part in self.parts]
         if self.rule_terms:  # then one component can gain from another's broken constraint
             gaps_kw = [sum(gaps_kw)] * len(gaps_kw)
@@ -122,14 +118,13 @@ class Formulation:
 
     @cached_property
     def bqm(self) -> dimod.BinaryQuadraticModel:
-        bqm = dimod.BinaryQuadraticModel(dict.fromkeys(self.labels, 0.0), {}, 0.0, dimod.BINARY)
-        for part, weight_kw in zip(self.parts, self.penalty_weights_kw, strict=True):
-            bqm.update(part.loss)
-            bqm.update(self._costs(part))
-            bqm.update(weight_kw * part.penalty)
-            bqm.offset += part.constant_kw
-        for term in self.rule_terms:
-            bqm.update(max(self.penalty_weights_kw, default=1.0) * term.penalty.to_bqm())
+        weights_kw = self.penalty_weights_kw
+        terms = [(term.penalty, max(weights_kw, default=1.0), "") for term in self.rule_terms]
+        for part, weight_kw in zip(self.parts, weights_kw, strict=True):
+            terms += [(part.encoding.loss, 1.0, part.prefix), (self._costs(part), 1.0, "")]
+            terms += [(each, weight_kw, part.prefix) for each in part.encoding.penalties.values()]
+        bqm = combined(terms, self.labels)
+        bqm.offset += sum(part.constant_kw for part in self.parts)
         bqm.offset += self.problem.cost_kw(self.problem.parts.always_open)
         if bqm.num_variables > len(self.labels):
             stray = next(iter(set(bqm.variables).difference(self.labels)))
@@ -168,11 +163,11 @@ class Formulation:
             for row, penalty in zip(samples.record.sample.tolist(), penalties, strict=True)
         ]
 
-    def _costs(self, part: Part) -> dimod.BinaryQuadraticModel:
+    def _costs(self, part: Part) -> Quadratic:
         costs_kw = self.problem.open_costs_kw
         costs = Quadratic()
         costs.add(total(costs_kw[link] * e for link, e in part.is_open.items() if costs_kw[link]))
-        return costs.to_bqm()
+        return costs
 
     def _gap_kw(self, part: Part, start_is_valid: bool) -> float:
         component = part.component
@@ -187,9 +182,16 @@ class Formulation:
             known_kw = loss_kw + costs_kw[list(component.start)].sum()
         floor_kw = part.encoding.loss_floor_kw
         if floor_kw is None:
-            floor_kw = lowest_conceivable(part.loss)
-        gap_kw = known_kw - floor_kw - lowest_conceivable(self._costs(part))
+            floor_kw = part.encoding.loss.lowest_conceivable()
+        if costs_kw.any():
+            floor_kw += self._costs(part).lowest_conceivable()
+        gap_kw = known_kw - floor_kw
         return float(max(gap_kw, _LEAST_WEIGHT_SHARE * loss_kw))
+
+
+def variable_class(label: str) -> str:
+    """Return "z" for "c0_z_3_f_7"."""
+    return label.split("_")[1]
 
 
 def penalty_check(problem: Problem, encoder: Encoder) -> Callable[[Configuration], float]:
@@ -198,13 +200,6 @@ def penalty_check(problem: Problem, encoder: Encoder) -> Callable[[Configuration
         return lambda _: 0.0
     refuse_if_too_large(estimate(problem, encoder), advice=_CHECK_ADVICE)
     return lru_cache(_REMEMBERED_PENALTIES)(Formulation(problem, encoder).encoder_penalty)
-
-
-def summed(models: list[dimod.BinaryQuadraticModel]) -> dimod.BinaryQuadraticModel:
-    whole = dimod.BinaryQuadraticModel(dimod.BINARY)
-    for model in models:
-        whole.update(model)
-    return whole
 
 
 def _encode(component: Component, encoder: Encoder, prefix: str) -> Part:

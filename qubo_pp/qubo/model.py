@@ -13,9 +13,10 @@ import dimod
 
 from qubo_pp.errors import InvalidSampleError
 from qubo_pp.problem.component import glue
+from qubo_pp.problem.problem import Problem
 from qubo_pp.qubo.decoder import Decoded, Decoder, Element
 from qubo_pp.qubo.export import export_files
-from qubo_pp.qubo.formulation import Formulation
+from qubo_pp.qubo.formulation import Formulation, variable_class
 from qubo_pp.topology.graph import Configuration
 from qubo_pp.topology.spanning import exact_count, log10_tree_count
 from qubo_pp.wording import counted, listing
@@ -71,7 +72,8 @@ class Qubo:
         links = frozenset(self._link(element) for element in elements - self._fixed_open)
         self._refuse_unless_allowed(links)
         sample = self._formulation.sample(links)
-        self.decode(sample)  # an encoder may forbid more than loops
+        if not self._formulation.admits_every_tree:
+            self.decode(sample)  # names the penalty, if the encoder forbids this tree
         return sample
 
     def decode(self, sample: Mapping[str, float]) -> Decoded:
@@ -88,13 +90,14 @@ class Qubo:
         formulation = self._formulation
         degrees: dict[str, Counter[int]] = defaultdict(Counter)
         for label in self.bqm.variables:
-            degrees[label.split("_")[1]][self.bqm.degree(label)] += 1
+            degrees[variable_class(label)][self.bqm.degree(label)] += 1
         by_family = {name: bqm.num_interactions for name, bqm in formulation.families.items()}
-        by_family["loss"] = sum(part.loss.num_interactions for part in formulation.parts)
-        components = formulation.problem.components
-        log10_trees = log10_tree_count(glue(components)) if components else 0.0
+        by_family["loss"] = sum(
+            p.encoding.loss.to_bqm().num_interactions for p in formulation.parts
+        )
         return {
             **self._about,
+            "built": True,
             "variables": self.bqm.num_variables,
             "interactions": self.bqm.num_interactions,
             "variables_by_class": {name: counts.total() for name, counts in degrees.items()},
@@ -103,11 +106,7 @@ class Qubo:
                 name: {str(degree): count for degree, count in sorted(counts.items())}
                 for name, counts in degrees.items()
             },
-            "components": len(components),
-            "loops": sum(component.loop_count for component in components),
-            "openable_links": len(formulation.is_open),
-            "spanning_trees": exact_count(log10_trees),
-            "log10_spanning_trees": log10_trees,
+            **graph_metrics(formulation.problem),
             "penalty_weights_kw": formulation.penalty_weights_kw,
             "scale": self.scale,
             "unmeshed_loss_kw": self.unmeshed_loss_kw,
@@ -151,3 +150,16 @@ class Qubo:
             raise InvalidSampleError(f"A rule keeps {listing(map(network.describe, closed))} open.")
         if broken := [f"'{rule.name}'" for rule in problem.rules if rule.excess(links)]:
             raise InvalidSampleError(f"That breaks the rule {listing(broken)}.")
+
+
+def graph_metrics(problem: Problem) -> dict[str, Any]:
+    """Return the figures of `Qubo.metrics` that need no QUBO."""
+    components = problem.components
+    log10_trees = log10_tree_count(glue(components)) if components else 0.0
+    return {
+        "components": len(components),
+        "loops": sum(component.loop_count for component in components),
+        "openable_links": sum(int(component.switchable.sum()) for component in components),
+        "spanning_trees": exact_count(log10_trees),
+        "log10_spanning_trees": log10_trees,
+    }

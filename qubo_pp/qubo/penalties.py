@@ -1,6 +1,6 @@
 """Constraints as penalties: 0 where the constraint holds, and at least 1 elsewhere.
 
-A literal is a `Linear` that can only be 0 or 1: a variable `x`, its negation `1 - x`, or a constant.
+A literal is a `Linear` that can only be 0 or 1: a variable x, its negation 1 - x, or a constant.
 """
 
 from __future__ import annotations
@@ -37,7 +37,7 @@ class Penalty(Quadratic):
         if len(literals) == 1:
             self.add(literals[0])
         elif len(literals) == 2:
-            self.add_product(*literals)
+            self.add_product(literals[0], literals[1])
         elif not self._stitch(_not_all, literals):
             self._add_long_product(literals)
 

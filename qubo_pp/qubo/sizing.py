@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from qubo_pp.errors import TooLargeError
-from qubo_pp.problem.component import Component, merge_fixed_runs
+from qubo_pp.problem.component import Component
 from qubo_pp.problem.problem import Problem
 from qubo_pp.qubo.encoding import Encoder, Size, admits_every_tree
+from qubo_pp.qubo.expressions import combined
 
 # At these limits a build takes about half a minute and 2 GB.
 LIMIT = Size(variables=200_000, interactions=20_000_000)
@@ -20,7 +21,7 @@ _WINDOWS_ADVICE = (
 def as_encoded(component: Component, encoder: Encoder) -> tuple[Component, float]:
     """Return the component that `encoder` is given, and the constant loss left out of it."""
     # An encoder that forbids more than loops may count nodes, so it has to see them all.
-    return merge_fixed_runs(component) if admits_every_tree(encoder) else (component, 0.0)
+    return component.condensed if admits_every_tree(encoder) else (component, 0.0)
 
 
 def estimate(problem: Problem, encoder: Encoder) -> Size:
@@ -46,7 +47,5 @@ def _size(component: Component, encoder: Encoder) -> Size:
             f"{MOST_LINKS_UNESTIMATED} links. This one has {component.link_count:,}."
         )
     encoding = encoder.encode(component)
-    whole = encoding.loss.to_bqm()
-    for penalty in encoding.penalties.values():
-        whole.update(penalty.to_bqm())
+    whole = combined((terms, 1.0, "") for terms in (encoding.loss, *encoding.penalties.values()))
     return Size(len(encoding.labels), whole.num_interactions)

@@ -97,14 +97,13 @@ class Timeline:
                 chart.add_lines(f"bar shade-{shade}", bars)
         return chart
 
-    def saving_chart(self, schedule: Schedule, series_kw: dict[str, np.ndarray]) -> Chart | None:
-        """Show the saving add up, if the "fixed" series is the schedule's fixed configuration."""
-        saved_kwh = np.nan_to_num(series_kw["fixed"] - series_kw["schedule"]) * self.profiles.hours
+    def saving_chart(self, schedule: Schedule, series_kw: dict[str, np.ndarray]) -> Chart:
+        """Show the saving add up over the period."""
+        saved_kw = np.nan_to_num(series_kw["best fixed"] - series_kw["schedule"])
+        saved_kwh = saved_kw * self.profiles.hours
         saved_kwh[0] += schedule.operation_cost_kwh * schedule.fixed_operations
         for entry in schedule.entries:
             saved_kwh[entry.first_step] -= schedule.operation_cost_kwh * entry.operations
-        if not math.isclose(saved_kwh.sum(), schedule.saving_kwh, rel_tol=1e-3, abs_tol=1e-6):
-            return None
         total_kwh = np.concatenate([[0], saved_kwh.cumsum()])[self._bin_edges]
         padding_kwh = 0.06 * np.ptp(total_kwh) or 1.0
         chart = self._chart(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+from pathlib import Path
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -60,13 +62,16 @@ def _period_charts(result: Result, evidence: Evidence) -> dict[str, Any]:
     schedule_chart = timeline.schedule_chart(schedule) if schedule else None
     return {
         "steps_per_bin": timeline.steps_per_bin,
-        "loss_chart": timeline.loss_chart(series_kw),
+        "loss_chart": timeline.loss_chart({n: kw for n, kw in series_kw.items() if n != "best fixed"}),
         "schedule_chart": schedule_chart,
         "saving_chart": schedule and schedule_chart and timeline.saving_chart(schedule, series_kw),
     }
 
 
 def _render(template: str, **values: Any) -> str:
+    # A report is passed on, so it does not show the folders of whoever made it.
+    name = values["result"].grid
+    values["grid_name"] = Path(name).name if os.path.isfile(name) else name  # noqa: PTH113
     html = _environment().get_template(template).render(values)
     # A name can hold half a surrogate pair, which no file can.
     return html.encode("utf-8", "replace").decode()

@@ -182,6 +182,8 @@ def _warnings(stated: Stated, before: Check, after: Check) -> list[str]:
         cause = "is not a radial grid that supplies every bus" if before.faults else None
         cause = cause or "breaks a rule or limit, or has a higher objective in the loss model"
         warnings.append(f"The answer loses more than today's state, which {cause}.")
+        if before.closed_loops:
+            warnings[-1] += " To leave an upstream grid meshed, use --switchable below-kv:KV."
     return warnings
 
 
@@ -198,5 +200,5 @@ def _evidence(
         peak_step=before.worst_steps().get("highest loss", 0),
         is_fast=judge.flows.is_fast,
         bus_vm_pu=(np.fmin.reduce(before.bus_vm_pu, 1), np.fmin.reduce(after.bus_vm_pu, 1)),
-        loss_series_kw=series_kw | ({"schedule": plan.loss_kw} if plan else {}),
+        loss_series_kw=series_kw | ({"schedule": plan.loss_kw, "best fixed": plan.fixed_loss_kw} if plan else {}),
     )

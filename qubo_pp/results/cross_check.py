@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 
 from qubo_pp.choosing import Chosen
 from qubo_pp.errors import UnsupportedError, blaming
 from qubo_pp.problem.problem import Problem
-from qubo_pp.qubo.formulation import Formulation
+from qubo_pp.qubo.formulation import Formulation, variable_class
 from qubo_pp.qubo.sizing import estimate
 from qubo_pp.results.records import ModelLoss, QuboCheck
 from qubo_pp.topology.graph import Configuration
 
 # A QUBO of this size builds in a few tenths of a second.
-MOST_INTERACTIONS = 1_500_000
+MOST_INTERACTIONS = 700_000
 # Past this product of loops and links, even the estimate would take noticeable time.
 _MOST_LOOP_LINKS = 5000
 
@@ -54,4 +55,5 @@ def qubo_check(
             f"{encoder} is not exact: it gives the answer the energy {after:.6f}, "
             f"and the loss model gives {expected:.6f}."
         )
-    return QuboCheck(encoder.name, True, bqm.num_variables, bqm.num_interactions, before, after)
+    classes = dict(Counter(map(variable_class, formulation.labels)))
+    return QuboCheck(encoder.name, True, *bqm.shape, before, after, classes)

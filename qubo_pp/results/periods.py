@@ -10,7 +10,7 @@ import numpy as np
 from qubo_pp.ac.readings import Readings
 from qubo_pp.adapters.grid import Grid
 from qubo_pp.results.records import ConfirmedStep, Period, Schedule, ScheduleEntry
-from qubo_pp.search.flows import Flows
+from qubo_pp.search.flows import Flows, agree
 from qubo_pp.search.judge import SAMPLED_STEPS
 from qubo_pp.search.scheduling import Plan
 from qubo_pp.topology.graph import Configuration
@@ -36,7 +36,7 @@ def period_of(flows: Flows, answer: Configuration, notes: list[str], warnings: l
     ]
     for step in confirmed:
         other_kw = math.nan if step.pandapower_loss_kw is None else step.pandapower_loss_kw
-        if not math.isclose(step.loss_kw, other_kw, rel_tol=1e-4, abs_tol=1e-3):
+        if not agree(step.loss_kw, other_kw):
             warnings.append(
                 f"At {step.step} ({step.state}) pandapower finds {other_kw:.3f} kW, "
                 f"and the built-in AC solver {step.loss_kw:.3f} kW."

@@ -87,6 +87,7 @@ class QuboCheck:
     interactions: int | None = None
     energy_before: float | None = None
     energy_after: float | None = None
+    variables_by_class: dict[str, int] | None = None
 
 
 @dataclass(frozen=True)

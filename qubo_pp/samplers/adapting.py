@@ -20,7 +20,7 @@ def as_sampler(sampler: Any) -> Sampler:
         return sampler
     if not hasattr(sampler, "sample"):
         raise PluginError(
-            f"A sampler needs a `search` or a `sample` method. {type(sampler).__name__} has neither."
+            f"A sampler needs a method `search` or `sample`. {type(sampler).__name__} has none."
         )
     if isinstance(sampler, dimod.ExactSolver):
         return BqmSampler(sampler, max_variables=_BRUTE_FORCE_VARIABLES)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from bisect import bisect_left
 from typing import Any
 
 import dimod
@@ -10,7 +9,6 @@ import dimod
 from qubo_pp.errors import TooLargeError
 
 _CLIQUE_FAMILIES = ("chimera", "pegasus", "zephyr")
-_LARGEST_CLIQUE_TRIED = 400
 
 
 class Embedded:
@@ -23,16 +21,13 @@ class Embedded:
     def __init__(self, chip: Any, timeout_s: float) -> None:
         self.chip = chip
         self._timeout_s = timeout_s
-        self._cliques: dict[int, dict[int, Any]] = {}
         self.parameters = {**chip.parameters, "chain_strength": [], "seed": []}
-        has_cliques = chip.properties.get("topology", {}).get("type") in _CLIQUE_FAMILIES
-        self._graph = chip.to_networkx_graph() if has_cliques else None
+        self._cliques = _clique_finder(chip)
 
     def largest_clique(self) -> int:
-        if self._graph is None:
+        if self._cliques is None:
             return max(2, int(len(self.chip.nodelist) ** 0.5))
-        sizes = range(1, _LARGEST_CLIQUE_TRIED)
-        return bisect_left(sizes, True, key=lambda size: not self._clique(size))
+        return len(self._cliques.largest_clique())
 
     def sample(
         self, bqm: dimod.BinaryQuadraticModel, seed: int, **parameters: Any
@@ -40,7 +35,7 @@ class Embedded:
         import minorminer
         from dwave.system import FixedEmbeddingComposite
 
-        embedding = dict(zip(bqm.variables, self._clique(len(bqm)).values(), strict=False))
+        embedding = self._cliques and self._cliques.find_clique_embedding(list(bqm.variables))
         if not embedding:
             edges = [*bqm.quadratic, *((label, label) for label in bqm.variables)]
             embedding = minorminer.find_embedding(
@@ -53,12 +48,16 @@ class Embedded:
             )
         return FixedEmbeddingComposite(self.chip, embedding).sample(bqm, **parameters)
 
-    def _clique(self, size: int) -> dict[int, Any]:
-        from minorminer import busclique
 
-        if self._graph is not None and size not in self._cliques:
-            # Its cache lives inside the install, which may be read-only.
-            self._cliques[size] = busclique.find_clique_embedding(
-                size, self._graph, use_cache=False
-            )
-        return self._cliques.get(size, {})
+def _clique_finder(chip: Any) -> Any:
+    from minorminer import busclique
+
+    if chip.properties.get("topology", {}).get("type") not in _CLIQUE_FAMILIES:
+        return None
+    try:
+        # Without its cache, busclique crashes the process on a clique that does not fit.
+        finder = busclique.busgraph_cache(chip.to_networkx_graph())
+        finder.largest_clique()
+    except OSError:  # the cache lives inside the install, which may be read-only
+        return None
+    return finder

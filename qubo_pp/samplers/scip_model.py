@@ -1,8 +1,8 @@
 """The flow model that SCIP solves.
 
 A chain is either open at one link, where its flow and loss are constants, or closed in one
-direction, where its loss is convex in its flow. Writing that loss as a perspective, flow^2 <= loss x
-closed, keeps the relaxation from leaking current through half-closed chains for free.
+direction, where its loss is convex in its flow. That loss is written as a perspective,
+flow^2 <= loss x closed, so that the relaxation cannot leak current through half-closed chains.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from pyscipopt import SCIP_EVENTTYPE, Eventhdlr, Model, quicksum
 
 from qubo_pp.control import Control
 from qubo_pp.problem.bounds import MeshedFlow, headroom_kw, meshed_flow
-from qubo_pp.problem.component import Component, merge_fixed_runs
+from qubo_pp.problem.component import Component
 from qubo_pp.problem.problem import Problem
 from qubo_pp.topology.chains import Chain
 from qubo_pp.topology.graph import ROOT, Configuration, Tree
@@ -49,7 +49,7 @@ class _StopOnRequest(Eventhdlr):
 
 def solve(problem: Problem, seconds: float, control: Control) -> Outcome:
     """Search from the start of `problem`. The bound is on its whole objective."""
-    components = [merge_fixed_runs(component)[0] for component in problem.components]
+    components = [component.condensed[0] for component in problem.components]
     meshed = [meshed_flow(component) for component in components]
     gaps_kw = headroom_kw(problem, [meshed_flow(c) for c in problem.components], apart=False)
     start_loss_kw = sum(component.loss_kw(component.start) for component in components)
@@ -65,11 +65,11 @@ def solve(problem: Problem, seconds: float, control: Control) -> Outcome:
     model.optimize()
 
     best, seconds_to_best = problem.start, 0.0
-    if model.getNSols():
+    if (solution := model.getBestSol()) is not None and model.getNSols():
         opened = [link for link, flag in builder.is_open.items() if model.getVal(flag) > 0.5]
         found = problem.parts.always_open.union(opened)
         if problem.allows(found) and problem.objective_kw(found) < problem.objective_kw(best):
-            best, seconds_to_best = found, model.getSolTime(model.getBestSol())
+            best, seconds_to_best = found, model.getSolTime(solution)
     start_kw = problem.objective_kw(problem.start)
     bound_kw = start_kw - gaps_kw[0]
     if model.getStatus() != "infeasible":  # the start is feasible, so that would be rounding

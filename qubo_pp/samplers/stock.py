@@ -20,7 +20,7 @@ def tabu_search() -> BqmSampler:
     return BqmSampler(
         TabuSampler(),
         max_variables=60,
-        num_reads=4,
+        num_reads=6,
         timeout=None,
         num_restarts=10,
         coefficient_z_first=200,

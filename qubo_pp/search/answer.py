@@ -13,7 +13,6 @@ from qubo_pp.search.judge import Judge
 from qubo_pp.search.polish import Polisher
 from qubo_pp.search.rounds import Findings
 from qubo_pp.topology.graph import Configuration
-from qubo_pp.wording import counted
 
 _MOST_REVIEWS = 3
 _MOST_CONFIRMATIONS = 10
@@ -53,8 +52,8 @@ def settle(problem: Problem, findings: Findings, judge: Judge, run: Run, polishe
         if _is_confirmed(candidate, judge):
             return Answer(candidate, min(findings.candidates, key=judge.score, default=None))
     raise NoSolutionError(
-        f"The AC power flow converges for none of the {counted(len(ranked), 'radial configuration')} "
-        "found. The load may be more than the grid can carry, or given in the wrong unit."
+        f"The AC power flow converges for no radial configuration found ({len(ranked)} tried). "
+        "The load may be more than the grid can carry, or given in the wrong unit."
     )
 
 

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
+import math
 from functools import partial
-
-import numpy as np
 
 from qubo_pp.ac.circuit import Circuit
 from qubo_pp.ac.readings import AcFlow, Readings
@@ -15,7 +14,11 @@ from qubo_pp.parallel import run_all
 from qubo_pp.topology.graph import Configuration, Graph
 
 _BUS_STEPS_PER_TASK = 100_000
-_AGREEMENT = {"rtol": 1e-4, "atol": 1e-3}
+
+
+def agree(first_kw: float, second_kw: float) -> bool:
+    """Return whether two solvers found the same loss, within pandapower's own tolerance."""
+    return math.isclose(first_kw, second_kw, rel_tol=1e-4, abs_tol=1e-3)
 
 
 class Flows:
@@ -31,8 +34,8 @@ class Flows:
         self.today: Readings = self._over_period(today)
         step = self.today.worst_steps().get("highest loss", 0)
         confirmed = self.by_pandapower(today, step)
-        self.is_fast = not confirmed.converged[0] or bool(
-            np.isclose(self.today.loss_kw[step], confirmed.loss_kw[0], **_AGREEMENT)
+        self.is_fast = not confirmed.converged[0] or agree(
+            self.today.loss_kw[step], confirmed.loss_kw[0]
         )
         if not self.is_fast:
             if self.is_period:

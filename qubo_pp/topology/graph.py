@@ -94,13 +94,14 @@ class Tree:
         """Compare two nodes in an order that puts every node after those that feed it."""
         return bool((self.depth[first], first) < (self.depth[second], second))
 
-    def path_links(self, node: int) -> list[int]:
-        """Return the links from `node` up to the root."""
-        links = []
-        while self.parent[node] >= 0:
-            links.append(int(self.parent_link[node]))
-            node = self.parent[node]
-        return links
+    @cached_property
+    def steps_to(self) -> list[frozenset[tuple[int, int]]]:
+        """For each node, the steps (link, node reached) on the way from the root to it."""
+        steps = [frozenset[tuple[int, int]]()] * self.graph.node_count
+        parents, links = self.parent.tolist(), self.parent_link.tolist()
+        for node in self.order[1:].tolist():
+            steps[node] = steps[parents[node]] | {(links[node], node)}
+        return steps
 
     def loop(self, tie: int) -> list[tuple[int, int]]:
         """Return the loop that `tie` would close, from its head round to its tail.

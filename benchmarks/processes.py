@@ -1,0 +1,47 @@
+"""The time and memory of a whole `qubo-pp solve`, against pandapower's own start-up."""
+
+from __future__ import annotations
+
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+REPEATS = 3
+FLOOR = """
+import sys, pandapower as pp
+net = pp.from_json(sys.argv[1])
+pp.runpp(net, numba=False)
+pp.runpp(net, numba=False)
+"""
+# Linux counts a parent's memory in its child's peak, so a small process does the measuring.
+WATCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, file=sys.stderr)
+"""
+
+
+def measure_process(file: Path) -> dict[str, Any]:
+    """Return the best of three runs each, taken in turn."""
+    floors, solves = [], []
+    for _ in range(REPEATS):
+        floors.append(_run("-c", FLOOR, str(file)))
+        solves.append(_run("-m", "qubo_pp", "solve", str(file), "--json"))
+    solve_s, peak_mb, output = min(solves)
+    return {
+        "floor_s": min(floors)[0],
+        "solve_s": solve_s,
+        "peak_mb": peak_mb,
+        "search_s": json.loads(output)["seconds"],
+    }
+
+
+def _run(*arguments: str) -> tuple[float, float, str]:
+    started = time.perf_counter()
+    command = [sys.executable, "-c", WATCHER, sys.executable, *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    peak_mb = int(done.stderr.split()[-1]) / (2**20 if sys.platform == "darwin" else 2**10)
+    return time.perf_counter() - started, peak_mb, done.stdout

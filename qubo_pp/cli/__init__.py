@@ -1,0 +1,54 @@
+"""The command `qubo-pp`. Its modules import the heavy libraries only once a command runs."""
+
+from __future__ import annotations
+
+import os
+import sys
+
+import typer
+
+from qubo_pp.cli import catalogue, models, solve, terminal, validate
+from qubo_pp.errors import QuboPPError
+
+DEBUG_VARIABLE = "QUBO_PP_DEBUG"
+
+app = typer.Typer(
+    help="Find which switches of a pandapower grid to open so that it is radial and loses least.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+app.command()(solve.solve)
+app.command()(validate.validate)
+app.command()(models.inspect)
+app.command()(models.export)
+app.command()(models.decode)
+app.command()(models.compare)
+app.command()(catalogue.plugins)
+
+
+@app.callback(invoke_without_command=True)
+def _root(version: bool = typer.Option(False, "--version", help="Print the version.")) -> None:
+    if version:
+        from qubo_pp import __version__
+
+        print(f"qubo-pp {__version__}")
+        raise typer.Exit
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a name that the terminal cannot spell is no error
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="qubo-pp")
+    except Exception as error:
+        if os.environ.get(DEBUG_VARIABLE):
+            raise
+        message = str(error)
+        if not isinstance(error, QuboPPError):
+            message = f"unexpected {error!r}. Set {DEBUG_VARIABLE}=1 for the traceback."
+        terminal.complain(message)
+        sys.exit(1)

@@ -1,0 +1,115 @@
+"""The options that several commands share, and how their text is read."""
+
+from __future__ import annotations
+
+import ast
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from qubo_pp.atomic import check_writable
+from qubo_pp.errors import OptionError
+
+if TYPE_CHECKING:
+    from qubo_pp.adapters.grid import Named
+
+_GRID_HELP = "A grid file, a built-in name such as case33bw, or a SimBench code."
+_NAMES = "`qubo-pp plugins` lists the names."
+_KEY_VALUE = "KEY=VALUE"
+
+Grid = Annotated[str, Argument(metavar="GRID", help=_GRID_HELP)]
+Grids = Annotated[list[str], Argument(metavar="GRID...", help=_GRID_HELP)]
+Encoder = Annotated[str, Option(metavar="NAME", help=f"The constraint encoder. {_NAMES}")]
+LossModel = Annotated[str, Option(metavar="NAME", help="The loss model.")]
+Switchable = Annotated[
+    str,
+    Option(
+        metavar="POLICY",
+        help="What may be switched: auto, all-lines, switched-lines, bus-switches, line indices, "
+        "switch:N or below-kv:KV. Join several with commas.",
+    ),
+]
+MinVm = Annotated[float | None, Option(help="Lowest voltage. By default the net's own.")]
+MaxVm = Annotated[float | None, Option(help="Highest voltage. By default the net's own.")]
+MaxLoading = Annotated[float | None, Option(help="By default the net's own, else 100.")]
+KeepOpen = Annotated[
+    list[str] | None, Option(metavar="LINES", help="Lines that must be open: 2,7.")
+]
+KeepClosed = Annotated[list[str] | None, Option(metavar="LINES", help="Lines that must be closed.")]
+MaxChanges = Annotated[
+    int | None, Option(help="The most lines that may differ from today. A swap is two.")
+]
+ChangeCost = Annotated[float, Option(help="The saving that each changed line must bring.")]
+PhaseMismatch = Annotated[
+    bool,
+    Option("--allow-phase-mismatch", help="Let load move between different phase shifts."),
+]
+Prune = Annotated[bool, Option("--prune", help="Fix links that a classical bound rules out.")]
+Scale = Annotated[float | None, Option(help="The energy of one kW. By default 1.")]
+Profiles = Annotated[
+    str | None,
+    Option(metavar="DIR", help="A folder of <table>.<column>.csv files, or 'simbench'."),
+]
+DateOrder = Annotated[str | None, Option(metavar="dmy|mdy", help="How profiles write dates.")]
+Decimal = Annotated[str | None, Option(metavar=".|,", help="The decimal mark of profiles.")]
+Plugins = Annotated[
+    list[Path] | None, Option("--plugin", metavar="FILE.py", help="Run this file as a plugin.")
+]
+EncoderOptions = Annotated[list[str] | None, Option("--encoder-option", metavar=_KEY_VALUE)]
+LossModelOptions = Annotated[list[str] | None, Option("--loss-model-option", metavar=_KEY_VALUE)]
+SamplerOptions = Annotated[list[str] | None, Option("--sampler-option", metavar=_KEY_VALUE)]
+AllowPickle = Annotated[
+    bool, Option("--allow-pickle", help="Read a pickle file, which can run any code.")
+]
+AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
+
+
+def read_grid(grid: str, allow_pickle: bool) -> Named:
+    from qubo_pp.adapters.files import load_net
+    from qubo_pp.adapters.grid import Named
+
+    return Named(load_net(grid, allow_pickle=allow_pickle), grid)
+
+
+def read_profiles(
+    source: str | None, grid: Named, date_order: str | None, decimal: str | None
+) -> Any:
+    if source is None:
+        return None
+    from qubo_pp.adapters.profiles import load_profiles
+
+    return load_profiles(source, grid.net, date_order=date_order, decimal=decimal)
+
+
+def indices(texts: list[str] | None, option: str) -> list[int]:
+    words = [word.strip() for text in texts or () for word in text.split(",") if word.strip()]
+    if odd := [word for word in words if not word.isdecimal()]:
+        raise OptionError(f"{option} takes indices joined by commas, and '{odd[0]}' is none.")
+    return [int(word) for word in words]
+
+
+def key_values(texts: list[str] | None) -> dict[str, Any]:
+    """Read KEY=VALUE. A value is a number, list or the like if it reads as one, else text."""
+    options = {}
+    for text in texts or ():
+        key, equals, value = text.partition("=")
+        if not equals:
+            raise OptionError(f"An option is written KEY=VALUE, not '{text}'.")
+        spelt = value.capitalize() if value in ("true", "false", "none") else value
+        try:
+            options[key.strip().replace("-", "_")] = ast.literal_eval(spelt)
+        except (ValueError, SyntaxError):
+            options[key.strip().replace("-", "_")] = value
+    return options
+
+
+def check_outputs(outputs: list[Path | None], inputs: list[str]) -> None:
+    """Fail before the work if an output cannot be written, or would replace something needed."""
+    taken = {os.path.realpath(name): "an input" for name in inputs}
+    for path in filter(None, outputs):
+        check_writable(path)
+        if os.path.realpath(path) in taken:
+            raise OptionError(f"{path}: cannot write, it is also {taken[os.path.realpath(path)]}.")
+        taken[os.path.realpath(path)] = "another output"

@@ -1,0 +1,188 @@
+"""`qubo-pp solve`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Exit, Option
+
+from qubo_pp.cli import options as o
+from qubo_pp.cli import terminal
+from qubo_pp.errors import OptionError, QuboPPError
+
+if TYPE_CHECKING:
+    from qubo_pp.adapters.grid import Named
+    from qubo_pp.results.result import Result
+
+EXIT_LIMIT_NOT_MET = 3
+# Up to this product of changes and buses, the switching order takes well under a second.
+_AFFORDABLE_ORDER = 400_000
+
+
+def solve(
+    grids: o.Grids,
+    output: Annotated[
+        Path | None,
+        Option(help="Write the net with the new switch states. For several grids, a folder."),
+    ] = None,
+    report: Annotated[Path | None, Option(help="Write a self-contained HTML report.")] = None,
+    switching_order: Annotated[
+        Path | None, Option(help="Write the switching order as CSV.")
+    ] = None,
+    as_json: o.AsJson = False,
+    switchable: o.Switchable = "auto",
+    min_vm_pu: o.MinVm = None,
+    max_vm_pu: o.MaxVm = None,
+    max_loading_percent: o.MaxLoading = None,
+    keep_open: o.KeepOpen = None,
+    keep_closed: o.KeepClosed = None,
+    max_changes: o.MaxChanges = None,
+    change_cost_kw: o.ChangeCost = 0.0,
+    allow_phase_mismatch: o.PhaseMismatch = False,
+    profiles: o.Profiles = None,
+    date_order: o.DateOrder = None,
+    decimal: o.Decimal = None,
+    operation_cost_kwh: Annotated[
+        float | None, Option(help="With profiles, also plan a schedule at this cost per operation.")
+    ] = None,
+    encoder: o.Encoder = "auto",
+    loss_model: Annotated[
+        str | None,
+        Option(metavar="NAME", help="By default voltage-corrected; for proofs constant-current."),
+    ] = None,
+    sampler: Annotated[str, Option(metavar="NAME", help="The sampler.")] = "tree",
+    prune: o.Prune = False,
+    polish: Annotated[bool, Option(help="Improve on the sampler by exchanges in AC.")] = True,
+    seed: Annotated[int, Option(help="The same seed gives the same answer.")] = 0,
+    time_limit: Annotated[
+        float | None, Option(metavar="SECONDS", help="Then return the best answer so far.")
+    ] = None,
+    executor: Annotated[
+        str | None,
+        Option(metavar="WHERE", help="threads, processes, or a Dask scheduler's tcp://host:port."),
+    ] = None,
+    plugins: o.Plugins = None,
+    encoder_options: o.EncoderOptions = None,
+    loss_model_options: o.LossModelOptions = None,
+    sampler_options: o.SamplerOptions = None,
+    allow_pickle: o.AllowPickle = False,
+) -> None:
+    """Find the switches to open and close, and check the answer in AC."""
+    settings: dict[str, Any] = {
+        "switchable": switchable,
+        "min_vm_pu": min_vm_pu,
+        "max_vm_pu": max_vm_pu,
+        "max_loading_percent": max_loading_percent,
+        "keep_open": o.indices(keep_open, "--keep-open"),
+        "keep_closed": o.indices(keep_closed, "--keep-closed"),
+        "max_changes": max_changes,
+        "change_cost_kw": change_cost_kw,
+        "allow_phase_mismatch": allow_phase_mismatch,
+        "operation_cost_kwh": operation_cost_kwh,
+        "encoder": encoder,
+        "loss_model": loss_model,
+        "sampler": sampler,
+        "prune": prune,
+        "polish": polish,
+        "seed": seed,
+        "time_limit_s": time_limit,
+        "executor": executor,
+        "plugins": plugins or [],
+        "encoder_options": o.key_values(encoder_options),
+        "loss_model_options": o.key_values(loss_model_options),
+        "sampler_options": o.key_values(sampler_options),
+    }
+    if len(grids) > 1:
+        if report or switching_order or date_order or decimal:
+            raise OptionError(
+                "--report, --switching-order, --date-order and --decimal take one grid at a time."
+            )
+        _solve_many(grids, settings | {"profiles": profiles}, output, as_json, allow_pickle)
+        return
+
+    o.check_outputs([report, switching_order], [*grids, *map(str, filter(None, [output]))])
+    from qubo_pp.adapters.files import check_net_path
+    from qubo_pp.cli.summary import print_result
+    from qubo_pp.pipeline import reconfigure
+
+    if output:
+        check_net_path(output)
+    with terminal.working() as progress:
+        grid = o.read_grid(grids[0], allow_pickle)
+        steps = o.read_profiles(profiles, grid, date_order, decimal)
+        result = reconfigure(grid, profiles=steps, progress=progress, **settings)
+        has_order = bool(report or switching_order) or _can_afford_order(result, grid)
+        content = result.to_dict(switching_order=has_order)
+        if report:
+            result.write_report(report)
+        if switching_order:
+            result.write_switching_order(switching_order)
+        if output:
+            _save(result, grid, output)
+    if as_json:
+        terminal.print_json(content)
+    else:
+        print_result(result, has_order)
+        terminal.say_all("Wrote", map(str, filter(None, [output, report, switching_order])))
+    if unmet := _unmet_request(result):
+        terminal.complain(unmet)
+        raise Exit(EXIT_LIMIT_NOT_MET)
+
+
+def _solve_many(
+    names: list[str],
+    settings: dict[str, Any],
+    folder: Path | None,
+    as_json: bool,
+    allow_pickle: bool,
+) -> None:
+    from qubo_pp.batch import reconfigure_many
+    from qubo_pp.cli.summary import print_batch
+    from qubo_pp.results.result import FORMAT_VERSION
+
+    paths = [folder / f"{Path(name).stem}.json" if folder else None for name in names]
+    o.check_outputs(paths, names)
+    grids: dict[int, Named] = {}
+    outcomes: dict[int, Result | QuboPPError] = {}
+    with terminal.working() as progress:
+        for position, name in enumerate(names):
+            try:
+                grids[position] = o.read_grid(name, allow_pickle)
+            except QuboPPError as error:
+                outcomes[position] = error
+        solved = reconfigure_many(grids.values(), progress=progress, **settings)
+        outcomes |= dict(zip(grids, solved, strict=True))
+        entries, exit_codes = [], [0]
+        for position, (name, path) in enumerate(zip(names, paths, strict=True)):
+            outcome = outcomes[position]
+            if isinstance(outcome, QuboPPError):
+                entries.append({"grid": name, "error": str(outcome)})
+                exit_codes.append(1)
+                continue
+            grid = grids[position]
+            entries.append(
+                outcome.to_dict(switching_order=as_json and _can_afford_order(outcome, grid))
+            )
+            exit_codes.append(EXIT_LIMIT_NOT_MET if _unmet_request(outcome) else 0)
+            if path:
+                _save(outcome, grid, path)
+    if as_json:
+        terminal.print_json({"format_version": FORMAT_VERSION, "results": entries})
+    else:
+        print_batch(entries)
+    raise Exit(1 if 1 in exit_codes else max(exit_codes))
+
+
+def _save(result: "Result", grid: "Named", path: Path) -> None:
+    from qubo_pp.adapters.files import save_net
+
+    result.apply(grid.net)
+    save_net(grid.net, path)
+
+
+def _can_afford_order(result: "Result", grid: "Named") -> bool:
+    return result.changes * len(grid.net.bus) <= _AFFORDABLE_ORDER
+
+
+def _unmet_request(result: "Result") -> str | None:
+    unmet = [violation for violation in result.after.violations if violation.requested]
+    return f"A limit that was asked for is not met: {unmet[0]}." if unmet else None

@@ -1,0 +1,195 @@
+"""A result as text."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from qubo_pp.cli.terminal import figure, percent, print_table, say, say_all
+from qubo_pp.results.check import Check, Violation
+from qubo_pp.results.records import Period, Schedule
+from qubo_pp.results.result import Result
+from qubo_pp.wording import counted, listing
+
+_MOST_VIOLATIONS, _MOST_ENTRIES, _MOST_OPEN_LINES = 8, 20, 100
+
+
+def print_result(result: Result, has_order: bool) -> None:
+    before_kw, after_kw = result.ac_loss_before_kw, result.ac_loss_after_kw
+    change = f" ({100 * (after_kw / before_kw - 1):+.1f}%)" if before_kw else ""
+    before = "no AC solution" if before_kw is None else f"{before_kw:.3f}"
+    mean = " on average" if result.period else ""
+    say(f"{result.grid}: {before} -> {after_kw:.3f} kW in AC{mean}{change}, status {result.status}")
+    say(f"Open lines: {listing(result.open_lines, _MOST_OPEN_LINES) or 'none'}")
+    print_table("", ["", "before", "after"], _figure_rows(result))
+    if result.actions:
+        rows = [
+            (
+                a.operation,
+                f"{a.table} {a.index}",
+                a.name,
+                "-" if a.line is None else a.line,
+                "{} - {}".format(*a.buses),
+            )
+            for a in result.actions
+        ]
+        title = f"Switches to operate ({counted(result.changes, 'change')})"
+        print_table(title, ["do", "element", "name", "line", "buses"], rows)
+        if has_order:
+            _print_order(result)
+        else:
+            say("\nThe switching order is long: --switching-order FILE.csv works it out.")
+    print_violations("Violations before", result.before.violations)
+    print_violations("Violations after", result.after.violations)
+    if result.period:
+        _print_period(result.period)
+    if result.schedule:
+        _print_schedule(result.schedule)
+    say()
+    for line in _method_lines(result):
+        say(line)
+    say_all("Note", result.notes)
+    say_all("Warning", result.warnings)
+
+
+def print_batch(entries: list[dict[str, Any]]) -> None:
+    rows = [
+        (
+            entry["grid"],
+            entry.get("status", "failed"),
+            figure(entry.get("ac_loss_before_kw")),
+            figure(entry.get("ac_loss_after_kw")),
+            entry.get("changes", "-"),
+            listing(entry.get("open_lines", ()), _MOST_ENTRIES),
+        )
+        for entry in entries
+    ]
+    print_table("", ["grid", "status", "before (kW)", "after (kW)", "changes", "open lines"], rows)
+    for entry in entries:
+        say_all(f"Warning for {entry['grid']}", entry.get("warnings", ()))
+        say_all(f"Error for {entry['grid']}", [entry["error"]] if "error" in entry else ())
+
+
+def check_rows(checks: Sequence[Check]) -> list[list[str]]:
+    def rest_kw(check: Check) -> float | None:
+        has_both = check.loss_kw is not None and check.line_loss_kw is not None
+        return abs((check.loss_kw or 0) - (check.line_loss_kw or 0)) if has_both else None
+
+    return [
+        ["AC loss (kW)", *(figure(check.loss_kw) for check in checks)],
+        ["  in lines", *(figure(check.line_loss_kw) for check in checks)],
+        ["  in transformers and others", *(figure(rest_kw(check)) for check in checks)],
+        ["Lowest voltage (pu)", *(figure(check.min_vm_pu, 4) for check in checks)],
+        ["Highest voltage (pu)", *(figure(check.max_vm_pu, 4) for check in checks)],
+        ["Highest loading (%)", *(figure(check.max_loading_percent, 1) for check in checks)],
+        ["Limits broken", *(str(len(check.violations)) for check in checks)],
+    ]
+
+
+def print_violations(title: str, violations: list[Violation]) -> None:
+    if violations:
+        say(f"\n{title}")
+        for violation in violations[:_MOST_VIOLATIONS]:
+            say(f"  {violation}")
+        if len(violations) > _MOST_VIOLATIONS:
+            say(f"  and {len(violations) - _MOST_VIOLATIONS} more; --json lists all")
+
+
+def _figure_rows(result: Result) -> list[list[str]]:
+    rows = check_rows([result.before, result.after])
+    models = {model.name: model for model in (result.constant_current, result.model)}
+    for name, model in models.items():
+        rows.append([f"Model loss, {name} (kW)", figure(model.before_kw), figure(model.after_kw)])
+        rows.append(
+            ["  meshed part", figure(model.meshed_before_kw), figure(model.meshed_after_kw)]
+        )
+    energies = figure(result.qubo.energy_before), figure(result.qubo.energy_after)
+    return [*rows, [f"QUBO energy, {result.model.name}", *energies]]
+
+
+def _print_order(result: Result) -> None:
+    rows = [
+        (
+            step.pair,
+            f"{step.operation} {step.table} {step.index}",
+            "looped" if step.is_looped else "radial",
+            figure(step.loss_kw),
+            figure(step.saving_kw),
+            figure(step.min_vm_pu, 4),
+            figure(step.max_loading_percent, 1),
+            f"! {step.violations[0] if step.violations else 'no AC solution'}"
+            if step.flagged
+            else "",
+        )
+        for step in result.switching_order
+    ]
+    header = ["pair", "step", "state", "loss (kW)", "saved (kW)", "min pu", "max %", "flag"]
+    when = ", at the step of highest loss" if result.period else ""
+    print_table(f"Switching order{when}", header, rows)
+
+
+def _print_period(period: Period) -> None:
+    say(
+        f"\nEnergy lost in {figure(period.hours, 1)} h ({counted(period.steps, 'step')}): "
+        f"{figure(period.loss_before_kwh, 1)} -> {figure(period.loss_after_kwh, 1)} kWh"
+    )
+    rows = [
+        (step.state, step.why, step.step, figure(step.loss_kw), figure(step.pandapower_loss_kw))
+        for step in period.confirmed_steps
+    ]
+    print_table("Worst steps", ["state", "why", "step", "loss (kW)", "pandapower (kW)"], rows)
+
+
+def _print_schedule(schedule: Schedule) -> None:
+    rows = [
+        ("best fixed", figure(schedule.fixed_loss_kwh, 1), schedule.fixed_operations),
+        ("schedule", figure(schedule.loss_kwh, 1), schedule.operations),
+    ]
+    title = f"Schedule, at {schedule.operation_cost_kwh:g} kWh per operation"
+    print_table(title, ["", "loss (kWh)", "operations"], rows)
+    among = "all " if schedule.is_exhaustive else ""
+    say(
+        f"Switching saves {figure(schedule.saving_kwh, 1)} kWh after its cost, choosing among "
+        f"{among}{counted(schedule.candidates, 'configuration')}."
+    )
+    entries = schedule.entries[:_MOST_ENTRIES]
+    sequence = [(e.start, e.operations, listing(e.open_lines, _MOST_ENTRIES)) for e in entries]
+    print_table("", ["from", "operations", "open lines"], sequence)
+    if len(schedule.entries) > len(entries):
+        say(f"and {len(schedule.entries) - len(entries):,} more; --json lists all")
+
+
+def _method_lines(result: Result) -> list[str]:
+    sampling, qubo, polish = result.sampler, result.qubo, result.polish
+    lines = [f"Found by: {result.found_by}, with seed {result.seed}, in {result.seconds:.1f} s"]
+    if sampling.reads:
+        at_best = sampling.share_at_best
+        lines.append(
+            f"Sampler {sampling.name}: {counted(sampling.reads, 'read')} in "
+            f"{counted(sampling.rounds, 'round')}, {percent(sampling.share_valid)} valid"
+            f"{'' if at_best is None else f', {percent(at_best)} at the best energy'}. "
+            f"Its best sample loses {figure(sampling.raw_ac_loss_kw)} kW in AC."
+        )
+    if sampling.details:
+        details = (
+            f"{key} {value:.3g}" if isinstance(value, float) else f"{key} {value}"
+            for key, value in sampling.details.items()
+        )
+        lines.append(f"  {', '.join(details)}")
+    if sampling.lower_bound_kw is not None:
+        verdict = "proven optimal" if sampling.proven_optimal else "not proven"
+        lines.append(
+            f"Model objective {figure(sampling.objective_kw)} kW, "
+            f"lower bound {figure(sampling.lower_bound_kw)} kW, "
+            f"gap {100 * (sampling.gap or 0):.4f}%: {verdict}."
+        )
+    if not polish.enabled:
+        lines.append("Polishing: off")
+    elif polish.changes:
+        gain = f"gaining {figure(polish.ac_gain_kw)} kW in AC"
+        lines.append(f"Polishing: {counted(polish.changes, 'change')} to that sample, {gain}")
+    else:
+        lines.append("Polishing: changed nothing")
+    size = f"{qubo.variables or 0:,} variables, {qubo.interactions or 0:,} interactions"
+    built = size if qubo.built else "not built for the whole grid, so there is no energy to show"
+    return [*lines, f"QUBO, encoder {qubo.encoder}: {built}"]

@@ -1,0 +1,109 @@
+"""Tables, JSON and the progress bar. Text from a net is never read as markup."""
+
+from __future__ import annotations
+
+import json
+import re
+import sys
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from qubo_pp.control import Progress
+
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+_NUMERIC = re.compile(r"[-+]?[\d,.]+( ?%)?|-|")
+_PIPED_WIDTH = 160
+# Without a terminal, progress is a line at most this often.
+_SECONDS_BETWEEN_LINES = 5.0
+
+
+def plain(text: object) -> str:
+    return _CONTROL_CHARACTERS.sub(" ", str(text))
+
+
+def say(text: str = "") -> None:
+    print(plain(text))
+
+
+def complain(text: str) -> None:
+    print(f"Error: {plain(text)}", file=sys.stderr)
+
+
+def say_all(label: str, texts: Iterable[str]) -> None:
+    for text in texts:
+        say(f"{label}: {text}")
+
+
+def print_json(content: Any) -> None:
+    print(json.dumps(content, indent=2, default=_as_json))
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    cells = [[plain(cell) for cell in row] for row in rows]
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for column, name in enumerate(header):
+        is_numeric = all(_NUMERIC.fullmatch(row[column]) for row in cells)
+        table.add_column(Text(name), justify="right" if is_numeric else "left", overflow="fold")
+    for row in cells:
+        table.add_row(*map(Text, row))
+    console = Console(width=None if sys.stdout.isatty() else _PIPED_WIDTH)
+    console.print(Text(f"\n{plain(title)}" if title else "", style="bold"))
+    console.print(table)
+
+
+def figure(value: float | None, digits: int = 3) -> str:
+    return "-" if value is None else f"{value:,.{digits}f}"
+
+
+def percent(share: float | None) -> str:
+    return "-" if share is None else f"{100 * share:.1f}%"
+
+
+@contextmanager
+def working() -> Iterator[Progress]:
+    """Report progress on standard error, and keep what libraries print off standard output."""
+    from qubo_pp.compiled import on_first_compilation
+
+    def announce() -> None:
+        print("Compiling the search code. This happens once, then it is cached.", file=sys.stderr)
+
+    progress = _bar() if sys.stderr.isatty() else _lines()
+    with progress as report, redirect_stdout(sys.stderr), on_first_compilation(announce):
+        yield report
+
+
+@contextmanager
+def _bar() -> Iterator[Progress]:
+    from rich import progress
+    from rich.console import Console
+
+    with progress.Progress(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("Reading the grid", total=None)
+        yield lambda title, done, total: bar.update(
+            task, description=title, completed=done, total=total
+        )
+
+
+@contextmanager
+def _lines() -> Iterator[Progress]:
+    last = time.monotonic()
+
+    def report(title: str, done: float, total: float) -> None:
+        nonlocal last
+        if time.monotonic() - last >= _SECONDS_BETWEEN_LINES:
+            last = time.monotonic()
+            print(f"{title}: {done:,.0f} of {total:,.0f}", file=sys.stderr)
+
+    yield report
+
+
+def _as_json(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)

@@ -1,0 +1,68 @@
+"""`qubo-pp validate`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Exit, Option
+
+from qubo_pp.cli import options as o
+from qubo_pp.cli import terminal
+from qubo_pp.cli.solve import EXIT_LIMIT_NOT_MET
+
+if TYPE_CHECKING:
+    from qubo_pp.results.check import Check
+
+
+def validate(
+    grid: o.Grid,
+    open_lines: Annotated[
+        list[str] | None,
+        Option(metavar="LINES", help="Open these and close all others. By default, as today."),
+    ] = None,
+    open_bus_switches: Annotated[
+        list[str] | None, Option(metavar="SWITCHES", help="Likewise for bus-bus switches.")
+    ] = None,
+    switchable: o.Switchable = "auto",
+    min_vm_pu: o.MinVm = None,
+    max_vm_pu: o.MaxVm = None,
+    max_loading_percent: o.MaxLoading = None,
+    allow_pickle: o.AllowPickle = False,
+    as_json: o.AsJson = False,
+) -> None:
+    """Check a configuration in AC: radiality, supply, limits and losses."""
+    lines = o.indices(open_lines, "--open-lines") if open_lines else None
+    switches = o.indices(open_bus_switches, "--open-bus-switches") if open_bus_switches else None
+    from qubo_pp import validation
+
+    with terminal.working():
+        check = validation.validate(
+            o.read_grid(grid, allow_pickle),
+            lines,
+            open_bus_switches=switches,
+            switchable=switchable,
+            min_vm_pu=min_vm_pu,
+            max_vm_pu=max_vm_pu,
+            max_loading_percent=max_loading_percent,
+        )
+    finish_with(check, grid, as_json)
+
+
+def finish_with(check: "Check", grid: str, as_json: bool) -> None:
+    """Print `check`, and exit with 1 on a fault or 3 if a limit that was asked for is broken."""
+    from qubo_pp.cli.summary import check_rows, print_violations
+    from qubo_pp.results.result import FORMAT_VERSION
+    from qubo_pp.wording import listing
+
+    if as_json:
+        terminal.print_json({"format_version": FORMAT_VERSION, "grid": grid, **check.to_dict()})
+    else:
+        limits = "breaks a limit" if check.violations else "keeps every limit"
+        sound = f"the configuration is radial, supplies every bus and {limits}"
+        terminal.say(f"{grid}: {'; '.join(check.faults) or sound}.")
+        terminal.say(f"Open lines: {listing(check.open_lines, 100) or 'none'}")
+        terminal.print_table("", ["", "value"], check_rows([check]))
+        print_violations("Violations", check.violations)
+        terminal.say_all("Note", check.notes)
+    if check.faults:
+        raise Exit(1)
+    if any(violation.requested for violation in check.violations):
+        raise Exit(EXIT_LIMIT_NOT_MET)

@@ -1,0 +1,225 @@
+"""Encoders by samplers, over seeds, on raw samples: no polishing and no AC ranking."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any
+
+from qubo_pp.adapters.grid import NetSource
+from qubo_pp.adapters.switchable import Policy
+from qubo_pp.building import pruned_by_descent
+from qubo_pp.choosing import Chosen, Options, choose
+from qubo_pp.control import Control, Progress
+from qubo_pp.errors import OptionError, QuboPPError, TooLargeError, blaming, check_number
+from qubo_pp.problem.problem import Problem
+from qubo_pp.problem.sampling import Run
+from qubo_pp.qubo.bqm_sampler import BqmSampler
+from qubo_pp.qubo.formulation import Formulation, penalty_check
+from qubo_pp.qubo.sizing import estimate, refuse_if_too_large
+from qubo_pp.registry import Registry
+from qubo_pp.samplers.exhaustive import ExhaustiveSampler
+from qubo_pp.samplers.tree import TreeSampler
+from qubo_pp.stating import Operating, state
+from qubo_pp.topology.graph import Configuration
+
+CONFIDENCE = 0.99
+# Larger QUBOs go to dimod samplers in windows. Their dense matrices would not fit otherwise.
+MOST_BARE_VARIABLES = 5000
+_MOST_TREES = 300_000
+_SAME_LOSS = 1e-7
+_RUN_TIME_FACTOR = 30
+
+
+@dataclass(frozen=True)
+class Row:
+    """One encoder with one sampler.
+
+    Attributes:
+        unit: What the shares count. A "read" is one sample of the bare, whole QUBO. A "run" is a
+            whole search, by windows or by a sampler that uses the problem's structure.
+        share_optimal: The share that reached the reference loss.
+        time_to_solution_s: The time to reach it with 99% confidence; None if it never was.
+        error: Why this pair does not work, if so.
+    """
+
+    encoder: str
+    sampler: str
+    variables: int | None = None
+    interactions: int | None = None
+    unit: str | None = None
+    tries: int = 0
+    share_valid: float | None = None
+    share_optimal: float | None = None
+    best_loss_kw: float | None = None
+    seconds_per_try: float | None = None
+    time_to_solution_s: float | None = None
+    error: str | None = None
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`reference_loss_kw` is the optimum of the loss model if `is_proven`, else the best seen."""
+
+    grid: str
+    loss_model: str
+    pruned: bool
+    reference_loss_kw: float
+    is_proven: bool
+    rows: list[Row]
+
+
+@dataclass
+class _Trial:
+    encoder: str
+    sampler: str
+    size: tuple[int | None, int | None] = (None, None)
+    unit: str = "run"
+    seconds: float = 0.0
+    losses_kw: list[float] = field(default_factory=list)  # infinite for an invalid try
+    error: str | None = None
+
+
+def compare(
+    net: NetSource,
+    *,
+    encoders: Sequence[Any] = ("paper", "flow", "mesh"),
+    samplers: Sequence[Any] = ("sa", "tabu", "tree"),
+    seeds: int = 3,
+    seconds_per_seed: float = 1.0,
+    prune: bool = False,
+    loss_model: Any = "constant-current",
+    switchable: Policy = "auto",
+    plugins: Iterable[Any] = (),
+    sampler_options: Options = None,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Measure each encoder with each sampler on `net`.
+
+    A dimod sampler draws reads of the bare QUBO for `seconds_per_seed`. A search gets one run per
+    seed, and is stopped after 30 times as long. A pair that does not work gets a row that says why.
+    """
+    check_number("seeds", seeds, least=1, whole=True)
+    check_number("seconds_per_seed", seconds_per_seed)
+    if isinstance(encoders, str) or isinstance(samplers, str):
+        raise OptionError("encoders and samplers take lists of names or objects.")
+    registry = Registry(plugins)
+    losses = choose(registry, "loss model", loss_model)
+    pairs = list(
+        product(
+            [choose(registry, "encoder", encoder) for encoder in encoders],
+            [choose(registry, "sampler", sampler, sampler_options) for sampler in samplers],
+        )
+    )
+    stated = state(net, None, Operating(switchable), losses, registry)
+    problem = stated.problem
+    if not problem.components:
+        raise OptionError(stated.notes[-1])
+    reference_kw, is_proven = _reference(problem)
+
+    trials = []
+    for done, (encoder, sampler) in enumerate(pairs):
+        Control(progress=progress).report("Pairs", done, len(pairs))
+        trials.append(trial := _Trial(encoder.name, sampler.name))
+        try:
+            with blaming(f"{encoder} with the sampler '{sampler.name}'"):
+                _measure(trial, problem, encoder, sampler, prune, seeds, seconds_per_seed)
+        except QuboPPError as error:
+            trial.error = str(error)
+    reference_kw = min([reference_kw, *(loss for trial in trials for loss in trial.losses_kw)])
+    rows = [_row(trial, reference_kw) for trial in trials]
+    return Comparison(stated.grid.name, losses.name, prune, reference_kw, is_proven, rows)
+
+
+def time_to_solution_s(share: float, seconds_per_try: float) -> float | None:
+    """Return how long tries take until one has succeeded with 99% confidence."""
+    if share == 0:
+        return None
+    tries = 1.0 if share >= CONFIDENCE else math.log(1 - CONFIDENCE) / math.log(1 - share)
+    return tries * seconds_per_try
+
+
+def _reference(problem: Problem) -> tuple[float, bool]:
+    run = Run(0, Control(), None, lambda _: 0.0)
+    annealed = TreeSampler().search(problem, run)  # also compiles, outside any timing
+    try:
+        samples = ExhaustiveSampler(_MOST_TREES).search(problem, run)
+    except TooLargeError:
+        samples = annealed
+    return problem.objective_kw(samples.configurations[0]), samples is not annealed
+
+
+def _measure(
+    trial: _Trial,
+    problem: Problem,
+    encoder: Chosen,
+    sampler: Chosen,
+    prunes: bool,
+    seeds: int,
+    seconds: float,
+) -> None:
+    penalty = penalty_check(problem, encoder.instance)
+    sampled = pruned_by_descent(problem, encoder)[0] if prunes else problem
+    sampled = sampled if sampled.components else problem
+    formulation = None
+    with suppress(TooLargeError):
+        refuse_if_too_large(estimate(sampled, encoder.instance))
+        formulation = Formulation(sampled, encoder.instance)
+        trial.size = formulation.bqm.shape
+
+    def loss_kw(found: Configuration | None) -> float:
+        is_valid = found is not None and problem.allows(found) and not penalty(found)
+        return problem.objective_kw(found) if found is not None and is_valid else math.inf
+
+    engine = sampler.instance
+    if (
+        isinstance(engine, BqmSampler)
+        and formulation
+        and len(formulation.bqm) <= MOST_BARE_VARIABLES
+    ):
+        trial.unit, calls = "read", 0
+        for seed in range(seeds):
+            # At least one call per seed, and never more than a paid sampler's cap.
+            while calls < (engine.max_calls or math.inf):
+                started = time.perf_counter()
+                samples = engine.call(formulation.bqm, (seed, calls))
+                trial.seconds += time.perf_counter() - started
+                calls += 1
+                counts = samples.record.num_occurrences
+                for found, count in zip(formulation.decode_all(samples), counts, strict=True):
+                    trial.losses_kw += [loss_kw(found)] * int(count)
+                if trial.seconds >= (seed + 1) * seconds:
+                    break
+        return
+    for seed in range(seeds):
+        control = Control.starting(time.time(), _RUN_TIME_FACTOR * seconds, None, None)
+        run = Run(seed, control, encoder.instance, penalty, None if sampled is problem else problem)
+        started = time.perf_counter()
+        answers = engine.search(sampled, run).configurations
+        trial.seconds += time.perf_counter() - started
+        trial.losses_kw.append(min(map(loss_kw, map(frozenset, answers)), default=math.inf))
+
+
+def _row(trial: _Trial, reference_kw: float) -> Row:
+    tries = len(trial.losses_kw)
+    if trial.error or not tries:
+        error = trial.error or "The sampler returned no reads."
+        return Row(trial.encoder, trial.sampler, *trial.size, error=error)
+    valid = [loss for loss in trial.losses_kw if math.isfinite(loss)]
+    optimal = sum(loss <= reference_kw + _SAME_LOSS * abs(reference_kw) for loss in valid)
+    return Row(
+        trial.encoder,
+        trial.sampler,
+        *trial.size,
+        unit=trial.unit,
+        tries=tries,
+        share_valid=len(valid) / tries,
+        share_optimal=optimal / tries,
+        best_loss_kw=min(valid, default=None),
+        seconds_per_try=trial.seconds / tries,
+        time_to_solution_s=time_to_solution_s(optimal / tries, trial.seconds / tries),
+    )

@@ -1,0 +1,127 @@
+"""Is an encoder exact?"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import dimod
+from dwave.samplers import SimulatedAnnealingSampler, TreeDecompositionSolver
+from dwave.samplers.tree.utilities import min_fill_heuristic
+
+from qubo_pp.choosing import choose
+from qubo_pp.errors import UnsupportedError
+from qubo_pp.qubo.encoding import admits_every_tree
+from qubo_pp.qubo.expressions import combined
+from qubo_pp.qubo.formulation import PENALTY_TOLERANCE, Formulation
+from qubo_pp.registry import Registry
+from qubo_pp.testing.graphs import failure, plain_problem, small_networks, tree_losses_kw
+from qubo_pp.topology.graph import Configuration
+from qubo_pp.topology.network import Network
+
+_MOST_VARIABLES_LISTED, _WIDEST_SOLVED_EXACTLY = 12, 16
+_STATES_PER_TREE, _ANNEALED_READS = 8, 200
+
+
+def check_encoder(
+    encoder: Any,
+    *,
+    forbids_trees: bool = False,
+    random_graphs: int = 20,
+    seed: int = 0,
+    plugins: Iterable[Any] = (),
+) -> None:
+    """Check an encoder, given as an object, a class or a registered name.
+
+    - Every spanning tree has zero penalty, its loss as energy, and decodes to itself.
+    - Nothing else has zero penalty, and no invalid state has less energy than the optimum.
+
+    States are searched exactly, by tree decomposition, where the QUBO allows it, else by annealing.
+    Graphs on which the encoder raises `UnsupportedError` are passed over.
+
+    Args:
+        forbids_trees: The encoder is meant to penalise some spanning trees.
+    """
+    instance = choose(Registry(plugins), "encoder", encoder).instance
+    if forbids_trees and admits_every_tree(instance):
+        raise AssertionError("An encoder that forbids trees must not set admits_every_tree.")
+    checked = 0
+    for network in small_networks(random_graphs, seed):
+        try:
+            checked += check_on(network, instance, forbids_trees)
+        except UnsupportedError:
+            continue
+        except AssertionError:
+            raise
+        except Exception as error:
+            raise failure(network, f"The encoder raised {error!r}.") from error
+    if not checked:
+        raise AssertionError("The encoder admits no tree of any graph, so nothing was checked.")
+
+
+def check_on(network: Network, encoder: Any, forbids_trees: bool = False) -> int:
+    """Check `encoder` on one network, and return the number of trees that it admits."""
+    formulation = Formulation(plain_problem(network), encoder)
+    if not formulation.parts:
+        return 0
+    unmeshed_kw = formulation.problem.parts.unmeshed_loss_kw
+    energies = {tree: loss - unmeshed_kw for tree, loss in tree_losses_kw(network).items()}
+    penalty = combined(
+        (
+            (terms, 1.0, part.prefix)
+            for part in formulation.parts
+            for terms in part.encoding.penalties.values()
+        ),
+        formulation.labels,
+    )
+
+    def fault(cause: str, sample: Mapping[str, int]) -> AssertionError:
+        ones = [label for label, value in sample.items() if value]
+        return failure(network, cause, f"1 for {ones}, 0 for the rest")
+
+    admitted: dict[Configuration, float] = {}
+    for tree, energy in energies.items():
+        sample = formulation.sample(tree)
+        if abs(penalty.energy(sample)) > PENALTY_TOLERANCE:
+            if forbids_trees and penalty.energy(sample) > 0:
+                continue
+            broken = [name for name, bqm in formulation.families.items() if bqm.energy(sample)]
+            raise fault(
+                f"The tree with links {sorted(tree)} open is penalised by {broken}.", sample
+            )
+        if (decoded := formulation.configuration(sample)) != tree:
+            raise fault(f"Open links {sorted(tree)} decode as {sorted(decoded)}.", sample)
+        admitted[tree] = energy
+
+    samples = [formulation.sample(tree) for tree in admitted]
+    samples += _lowest_states(penalty, _STATES_PER_TREE * len(energies))
+    for sample in samples:
+        if penalty.energy(sample) < -PENALTY_TOLERANCE:
+            raise fault("A state has a negative penalty.", sample)
+        if penalty.energy(sample) > PENALTY_TOLERANCE:
+            continue
+        tree, energy = formulation.configuration(sample), formulation.bqm.energy(sample)
+        if tree not in admitted:
+            cause = f"A state without penalty opens links {sorted(tree)}: that is no valid tree."
+            raise fault(cause, sample)
+        if not math.isclose(energy, admitted[tree], rel_tol=1e-7, abs_tol=1e-6):
+            cause = f"With links {sorted(tree)} open the energy is {energy}, not {admitted[tree]}."
+            raise fault(cause, sample)
+
+    (ground, *_) = _lowest_states(formulation.bqm, 1)
+    if admitted and formulation.bqm.energy(ground) < min(admitted.values()) - 1e-6:
+        cause = "An invalid state undercuts the optimum. Check the penalty gap and loss_floor_kw."
+        raise fault(cause, ground)
+    return len(admitted)
+
+
+def _lowest_states(bqm: dimod.BinaryQuadraticModel, count: int) -> list[dict[str, int]]:
+    width, order = min_fill_heuristic(bqm)
+    if len(bqm) <= _MOST_VARIABLES_LISTED:
+        samples = dimod.ExactSolver().sample(bqm).truncate(count)
+    elif width <= _WIDEST_SOLVED_EXACTLY - math.log2(count) / 2:
+        samples = TreeDecompositionSolver().sample(bqm, num_reads=count, elimination_order=order)
+    else:
+        samples = SimulatedAnnealingSampler().sample(bqm, num_reads=_ANNEALED_READS, seed=0)
+    return [{label: int(value) for label, value in each.items()} for each in samples.samples()]

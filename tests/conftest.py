@@ -1,0 +1,40 @@
+import copy
+import os
+from functools import cache
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import qubo_pp
+
+settings.register_profile(
+    "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+NETWORKS = Path(__file__).parent.parent / "networks"
+
+
+@pytest.fixture(autouse=True)
+def _isolated(monkeypatch):
+    """No installed plugin takes part, and no D-Wave account can be found."""
+    monkeypatch.setenv("QUBO_PP_NO_AUTOLOAD", "1")
+    monkeypatch.setenv("DWAVE_CONFIG_FILE", os.devnull)
+    monkeypatch.delenv("DWAVE_API_TOKEN", raising=False)
+
+
+@cache
+def _loaded(name):
+    file = NETWORKS / f"{name}.json"
+    return qubo_pp.load_net(file if file.exists() else name)
+
+
+@pytest.fixture
+def grid():
+    """Return a fresh copy of an example or built-in grid, by name."""
+    return lambda name: copy.deepcopy(_loaded(name))
+
+
+@pytest.fixture
+def networks():
+    return NETWORKS

@@ -1,0 +1,132 @@
+import dimod
+import pytest
+from dwave.samplers import SimulatedAnnealingSampler
+
+import qubo_pp
+from qubo_pp.encoders import MeshEncoder
+from qubo_pp.errors import NoSolutionError, OptionError, TooLargeError, UnsupportedError
+from tests.qubo.test_qubo import lattice
+
+OPTIMUM = [6, 8, 13, 31, 36]
+
+
+@pytest.mark.parametrize("sampler", ["exhaustive", "scip"])
+def test_exact_samplers_prove_the_papers_optimum(sampler, grid):
+    result = qubo_pp.reconfigure(grid("case33bw"), sampler=sampler)
+    assert (result.open_lines, result.status) == (OPTIMUM, "model_optimal")
+    assert result.sampler.lower_bound_kw == pytest.approx(127.361, abs=1e-3)
+    assert any("not AC" in note for note in result.notes)
+
+
+def test_scip_finds_the_optimum_without_a_start_and_admits_a_gap_without_time(grid):
+    cold = {"sampler": "scip", "polish": False}
+    found = qubo_pp.reconfigure(grid("case33bw"), sampler_options={"warm_start": False}, **cold)
+    assert found.open_lines == OPTIMUM
+    hurried = qubo_pp.reconfigure(grid("case33bw"), sampler_options={"max_seconds": 0}, **cold)
+    assert not hurried.sampler.proven_optimal
+    assert hurried.status == "best_found"
+    assert hurried.sampler.lower_bound_kw < 127.361
+    assert hurried.sampler.gap > 0
+
+
+def test_exhaustive_counts_first_and_refuses_a_hopeless_number():
+    with pytest.raises(TooLargeError, match=r"about 3\.3e13 spanning trees"):
+        qubo_pp.reconfigure(lattice(6), sampler="exhaustive")
+
+
+@pytest.mark.parametrize("prune", [False, True])
+@pytest.mark.parametrize("encoder", ["mesh", "flow", "paper"])
+def test_windows_reach_the_optimum_by_raw_samples_alone(encoder, prune, grid):
+    result = qubo_pp.reconfigure(
+        grid("case33bw"), encoder=encoder, sampler="tabu", polish=False, prune=prune
+    )
+    assert result.open_lines == result.sampler.raw_open_lines == OPTIMUM
+    assert (result.found_by, result.polish.changes) == ("tabu", 0)
+    assert result.sampler.details["windows"] > 0
+    assert result.sampler.details["largest_qubo_variables"] <= 60
+    assert result.sampler.used_classical_bound == prune
+    assert 0 < result.sampler.share_at_best <= result.sampler.share_valid <= 1
+
+
+@pytest.mark.parametrize("sampler", [dimod.ExactSolver(), SimulatedAnnealingSampler])
+def test_any_dimod_sampler_works(sampler, grid):
+    options = {} if isinstance(sampler, dimod.ExactSolver) else {"num_reads": 100}
+    result = qubo_pp.reconfigure(grid("ladder"), sampler=sampler, sampler_options=options, polish=False)
+    assert result.open_lines == [5, 6, 7]
+
+
+class AllZeros(dimod.Sampler):
+    parameters = properties = ()
+
+    def sample(self, bqm):
+        return dimod.SampleSet.from_samples_bqm(dict.fromkeys(bqm.variables, 0), bqm)
+
+
+@pytest.mark.parametrize("options", [{}, {"max_variables": 20}])
+@pytest.mark.parametrize("prune", [False, True])
+def test_no_valid_sample_is_a_failure_and_not_the_start(options, prune, grid):
+    with pytest.raises(NoSolutionError, match="'AllZeros' returned no valid sample"):
+        qubo_pp.reconfigure(grid("case33bw"), sampler=AllZeros(), sampler_options=options, prune=prune)
+
+
+def test_a_poor_sample_is_kept_apart_from_its_polished_form(grid):
+    class Poor:
+        def search(self, problem, run):
+            return qubo_pp.Samples([{1, 32, 33, 35, 36}, {0}, {99}])
+
+    raw = qubo_pp.reconfigure(grid("case33bw"), sampler=Poor(), polish=False)
+    assert (raw.found_by, raw.changes) == ("today", 0)
+    assert raw.sampler.share_valid == pytest.approx(1 / 3)
+    polished = qubo_pp.reconfigure(grid("case33bw"), sampler=Poor())
+    assert polished.found_by == "polish"
+    assert polished.sampler.raw_open_lines == [1, 32, 33, 35, 36] != polished.open_lines
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"sampler": "tabo"}, "Did you mean 'tabu'.*Choices: exhaustive, hybrid"),
+        ({"encoder": "papr"}, "Choices: auto, flow, mesh, paper"),
+        ({"loss_model": "x"}, "Choices: constant-current, voltage-corrected"),
+        ({"sampler": "sa", "sampler_options": {"num_read": 1}}, "Did you mean 'num_reads'"),
+        ({"sampler_options": {"sweep": 1}}, "Choices: restarts, sweeps"),
+        ({"sampler_options": {"restarts": 0}}, "restarts must be a whole number of 1"),
+        ({"encoder_options": {"x": 1}}, "takes no options"),
+        ({"seed": -1}, "seed must be"),
+        ({"time_limit_s": float("nan")}, "time_limit_s must be"),
+    ],
+)
+def test_misspelt_names_and_options_list_the_choices(arguments, message, grid):
+    with pytest.raises(OptionError, match=message):
+        qubo_pp.reconfigure(grid("ladder"), **arguments)
+
+
+class KeepsLinesClosed(MeshEncoder):
+    def __init__(self, lines=()):
+        self.lines = lines
+
+    def encode(self, component):
+        encoding = super().encode(component)
+        for link, is_open in encoding.is_open.items():
+            if component.network.link_indices[component.network_links[link]] in self.lines:
+                encoding.penalty("kept closed").is_zero(is_open)
+        return encoding
+
+
+@pytest.mark.parametrize("prune", [False, True])
+@pytest.mark.parametrize("sampler", ["tree", "exhaustive", "tabu"])
+def test_no_sampler_returns_what_the_encoder_penalises(sampler, prune, grid):
+    encoder = KeepsLinesClosed([6, 8])
+    result = qubo_pp.reconfigure(grid("case33bw"), encoder=encoder, sampler=sampler, prune=prune)
+    assert result.open_lines == [10, 27, 31, 32, 33]
+
+
+def test_an_encoder_that_forbids_today_and_nearly_everything_else(grid):
+    wanted = [3, 9, 14, 26, 32]
+    encoder = KeepsLinesClosed(set(range(37)) - set(wanted))
+    assert qubo_pp.reconfigure(grid("case33bw"), encoder=encoder).open_lines == wanted
+
+
+def test_scip_refuses_an_encoder_that_it_cannot_honour(grid):
+    with pytest.raises(UnsupportedError, match="does not read the encoder's penalties"):
+        qubo_pp.reconfigure(grid("ladder"), encoder=KeepsLinesClosed(range(9)), sampler="scip")
