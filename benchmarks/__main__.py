@@ -79,7 +79,12 @@ def run_processes(grids: dict[str, pp.pandapowerNet]) -> Rows:
             net.pop("profiles", None)
             qubo_pp.save_net(net, file := Path(folder) / "grid.json")
             rows[name] = each = measure_process(file) | {"buses": len(net.bus)}
-            times = each["floor_s"], each["solve_s"], each["solve_s"] / each["floor_s"], each["search_s"]
+            times = (
+                each["floor_s"],
+                each["solve_s"],
+                each["solve_s"] / each["floor_s"],
+                each["search_s"],
+            )
             row(name, f"{len(net.bus):,}", *(f"{t:.2f}" for t in times), f"{each['peak_mb']:.0f}")
     return rows
 

@@ -12,6 +12,7 @@ from scipy.spatial import Delaunay, KDTree
 
 BUSES_PER_SUBSTATION = 200
 BUSES_PER_TIE = 40
+STATIONS_PER_CABLE = 130
 SPACING_KM = 0.6
 MEAN_LOAD_MW = 0.1
 
@@ -32,6 +33,7 @@ def generate(bus_count: int, seed: int = 0) -> pp.pandapowerNet:
     effort = _lengths_km(places, routes) * random.lognormal(0, 0.7, len(routes))
     graph = sparse.csr_matrix((effort, tuple(routes.T)), (bus_count, bus_count))
     distance, parent, _ = dijkstra(graph, False, sources, return_predecessors=True, min_only=True)
+    parent = parent.clip(min=-1)
     fed = np.flatnonzero(parent >= 0)
     served = np.ones(bus_count)
     for bus in fed[np.argsort(-distance[fed])]:
@@ -43,7 +45,8 @@ def generate(bus_count: int, seed: int = 0) -> pp.pandapowerNet:
     for source in sources:
         pp.create_ext_grid(net, source, vm_pu=1.02)
     lines = np.vstack([np.column_stack([parent[fed], fed]), ties])
-    is_trunk = np.append(served[fed] > 15, np.zeros(len(ties), bool))
+    stations = np.append(served[fed], np.ones(len(ties)))
+    is_trunk = stations > 15
     pp.create_lines_from_parameters(
         net,
         lines[:, 0],
@@ -53,6 +56,7 @@ def generate(bus_count: int, seed: int = 0) -> pp.pandapowerNet:
         x_ohm_per_km=0.12,
         c_nf_per_km=0,
         max_i_ka=np.where(is_trunk, 0.65, 0.25),
+        parallel=np.ceil(stations / STATIONS_PER_CABLE).astype(int),
         in_service=np.arange(len(lines)) < len(fed),
     )
     load_mw = MEAN_LOAD_MW * random.gamma(2, 0.5, len(fed))

@@ -23,9 +23,21 @@ def two_substations() -> pp.pandapowerNet:
         infeed = pp.create_bus(net, 110, name=f"{name} 110 kV", geodata=(x, 1))
         pp.create_ext_grid(net, infeed, vm_pu=1.02)
         pp.create_transformer(net, infeed, busbar, TRANSFORMER, name=f"{name} transformer")
-    routes = [(10, 11), (11, 12), (12, 13), (13, 20), (10, 14), (14, 15), (15, 16), (16, 20), (12, 15)]
+    routes = [
+        (10, 11),
+        (11, 12),
+        (12, 13),
+        (13, 20),
+        (10, 14),
+        (14, 15),
+        (15, 16),
+        (16, 20),
+        (12, 15),
+    ]
     for number, (start, end) in enumerate(routes):
-        line = pp.create_line(net, start, end, 2 + number % 3, CABLE, f"{start}-{end}", 100 + number)
+        line = pp.create_line(
+            net, start, end, 2 + number % 3, CABLE, f"{start}-{end}", 100 + number
+        )
         is_tie = (start, end) in ((13, 20), (16, 20), (12, 15))
         pp.create_switch(net, start, line, "l", name=f"S{start}/{end}")
         pp.create_switch(net, end, line, "l", closed=not is_tie, name=f"S{end}/{start}")

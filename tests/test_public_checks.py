@@ -70,7 +70,10 @@ def test_built_in_loss_models_pass(name):
         (lambda n: LossTerms(-n.link_kv, n.power_mva), "negative"),
         (lambda n: LossTerms(n.link_kv[1:], n.power_mva), "weights of shape"),
         (lambda n: LossTerms(n.link_kv, n.power_mva * np.nan), "not finite"),
-        (lambda n: LossTerms(np.random.default_rng().random(n.link_count), n.power_mva), "different"),
+        (
+            lambda n: LossTerms(np.random.default_rng().random(n.link_count), n.power_mva),
+            "different",
+        ),
         (lambda n: LossTerms(5000 * n.resistance_pu, n.power_mva), "approximates_ac_loss"),
         (lambda n: n.resistance_pu.fill(0), "read-only"),
     ],

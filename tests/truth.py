@@ -29,7 +29,9 @@ def with_open_lines(net, open_lines):
 
 def radial_states(net):
     """Yield the open lines of every spanning tree of a net that has only lines and one source."""
-    ends = dict(zip(net.line.index, zip(net.line.from_bus, net.line.to_bus, strict=True), strict=True))
+    ends = dict(
+        zip(net.line.index, zip(net.line.from_bus, net.line.to_bus, strict=True), strict=True)
+    )
     for opened in combinations(ends, len(net.line) - len(net.bus) + 1):
         graph = nx.MultiGraph([pair for line, pair in ends.items() if line not in opened])
         if len(graph) == len(net.bus) and nx.is_tree(graph):

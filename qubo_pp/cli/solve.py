@@ -140,6 +140,9 @@ def _solve_many(
     from qubo_pp.results.result import FORMAT_VERSION
 
     paths = [folder / f"{Path(name).stem}.json" if folder else None for name in names]
+    if folder and not folder.exists():
+        o.check_outputs([folder], names)
+        folder.mkdir()
     o.check_outputs(paths, names)
     grids: dict[int, Named] = {}
     outcomes: dict[int, Result | QuboPPError] = {}

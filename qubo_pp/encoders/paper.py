@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 from qubo_pp.encoders.arcs import (
-    Arc,
     ArcModel,
     arc_model_size,
     path_constraints,
@@ -16,7 +14,7 @@ from qubo_pp.encoders.arcs import (
 from qubo_pp.encoders.cycles import cycle_constraints
 from qubo_pp.problem.component import Component
 from qubo_pp.qubo.encoding import Encoding, Size
-from qubo_pp.topology.graph import ROOT, Tree
+from qubo_pp.topology.graph import ROOT
 
 Family = Callable[[ArcModel], None]
 

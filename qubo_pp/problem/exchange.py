@@ -14,8 +14,9 @@ from qubo_pp.problem.component import glue
 from qubo_pp.problem.problem import Problem
 from qubo_pp.topology.graph import Configuration, Graph
 
-# Temperatures, as shares of a component's loss per loop.
-HOT, COLD = 0.5, 1e-4
+# Temperatures, as shares of a component's loss per loop. When hot, the search forgets its start.
+# When warm, it keeps the broad layout of the feeders.
+HOT, WARM, COLD = 1.0, 0.05, 1e-3
 _RELATIVE_NOISE = 1e-11
 # The clock is read between calls of the kernel, each of about this many visits of a link.
 _VISITS_PER_CALL = 2_000_000

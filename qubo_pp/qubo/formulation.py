@@ -39,6 +39,10 @@ class Part:
     prefix: str
 
     @cached_property
+    def labels(self) -> list[str]:
+        return [self.prefix + label for label in self.encoding.labels]
+
+    @cached_property
     def penalty(self) -> dimod.BinaryQuadraticModel:
         return combined((terms, 1.0, self.prefix) for terms in self.encoding.penalties.values())
 
@@ -56,7 +60,7 @@ class Part:
 
     def sample(self, open_links: Configuration) -> dict[str, int]:
         tree = self.component.tree(self.component.from_network(open_links))
-        return {self.prefix + label: value for label, value in self.encoding.sample(tree).items()}
+        return dict(zip(self.labels, self.encoding.sample(tree).values(), strict=True))
 
     def penalty_of(self, open_links: Configuration) -> float:
         energy = float(self.penalty.energy(self.sample(open_links)))
@@ -86,7 +90,7 @@ class Formulation:
 
     @cached_property
     def labels(self) -> list[str]:
-        own = [part.prefix + label for part in self.parts for label in part.encoding.labels]
+        own = [label for part in self.parts for label in part.labels]
         return own + [label for term in self.rule_terms for label in term.digits]
 
     @cached_property

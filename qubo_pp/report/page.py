@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from pathlib import Path
 from functools import cache
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jinja2
@@ -62,7 +62,9 @@ def _period_charts(result: Result, evidence: Evidence) -> dict[str, Any]:
     schedule_chart = timeline.schedule_chart(schedule) if schedule else None
     return {
         "steps_per_bin": timeline.steps_per_bin,
-        "loss_chart": timeline.loss_chart({n: kw for n, kw in series_kw.items() if n != "best fixed"}),
+        "loss_chart": timeline.loss_chart(
+            {n: kw for n, kw in series_kw.items() if n != "best fixed"}
+        ),
         "schedule_chart": schedule_chart,
         "saving_chart": schedule and schedule_chart and timeline.saving_chart(schedule, series_kw),
     }

@@ -200,5 +200,6 @@ def _evidence(
         peak_step=before.worst_steps().get("highest loss", 0),
         is_fast=judge.flows.is_fast,
         bus_vm_pu=(np.fmin.reduce(before.bus_vm_pu, 1), np.fmin.reduce(after.bus_vm_pu, 1)),
-        loss_series_kw=series_kw | ({"schedule": plan.loss_kw, "best fixed": plan.fixed_loss_kw} if plan else {}),
+        loss_series_kw=series_kw
+        | ({"schedule": plan.loss_kw, "best fixed": plan.fixed_loss_kw} if plan else {}),
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from qubo_pp.errors import check_number
 from qubo_pp.parallel import run_all
-from qubo_pp.problem.exchange import Landscape, recombine
+from qubo_pp.problem.exchange import HOT, WARM, Landscape, recombine
 from qubo_pp.problem.loss import principal_columns
 from qubo_pp.problem.problem import Problem
 from qubo_pp.problem.sampling import Run, Samples
@@ -18,8 +18,8 @@ from qubo_pp.samplers.admitted import best_admitted
 # Annealing sees the largest modes of a period's currents. The last descent sees them all.
 _MOST_COLUMNS = 16
 # Restarts shrink as the grid grows, since recombination then does their work.
-_RESTART_NODES, _FEWEST_RESTARTS, _MOST_RESTARTS = 20_000, 4, 32
-_SWEEPS_PER_LOOP, _FEWEST_SWEEPS, _MOST_SWEEPS = 40, 300, 2000
+_RESTART_NODES, _FEWEST_RESTARTS, _MOST_RESTARTS = 30_000, 6, 32
+_SWEEPS_PER_LOOP, _FEWEST_SWEEPS, _MOST_SWEEPS = 15, 300, 800
 _SAME_OBJECTIVE = 1e-9
 
 
@@ -39,23 +39,27 @@ class TreeSampler:
         if landscape.currents.shape[1] > _MOST_COLUMNS:
             coarse = replace(coarse, currents=principal_columns(coarse.currents, _MOST_COLUMNS))
         restarts, sweeps = self._effort(landscape)
+        heats = [HOT] * restarts
+        if run.refining:  # the start is good already, so fewer restarts do, and some stay near it
+            heats = [(WARM, HOT)[restart % 2] for restart in range(max(2, restarts // 4 * 2))]
         tasks = [
-            partial(coarse.anneal, problem.start, sweeps, (run.seed, restart), run.control)
-            for restart in range(restarts)
+            partial(coarse.anneal, problem.start, sweeps, (run.seed, restart), run.control, heat)
+            for restart, heat in enumerate(heats)
         ]
         reads = [read for read in run_all(tasks, run.control, "Annealing") if read is not None]
         objectives_kw = {read: problem.objective_kw(read) for read in dict.fromkeys(reads)}
         found = sorted(objectives_kw, key=objectives_kw.__getitem__)
         if not found:
-            return Samples([], restarts, 0, 0)
+            return Samples([], len(tasks), 0, 0)
 
         least_kw = objectives_kw[found[0]]
         at_best = sum(objectives_kw[r] <= least_kw + _SAME_OBJECTIVE * abs(least_kw) for r in reads)
-        best = reduce(partial(recombine, problem), found)
+        parents = [*found, problem.start] if run.refining else found
+        best = reduce(partial(recombine, problem), parents)
         found.insert(0, landscape.descend(best) or best)
         if run.encoder_penalty(found[0]):
             found = best_admitted(problem, landscape, [*found, problem.start], run)
-        return Samples(found, restarts, len(reads), at_best, details={"sweeps": sweeps})
+        return Samples(found, len(tasks), len(reads), at_best, details={"sweeps": sweeps})
 
     def _effort(self, landscape: Landscape) -> tuple[int, int]:
         graph = landscape.graph

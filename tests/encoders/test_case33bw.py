@@ -42,7 +42,9 @@ def test_energy_equals_the_loss_on_every_tree(encoder, grid):
     qubo = qubo_pp.build_qubo(grid("case33bw"), encoder=encoder)
     opened, losses_kw = every_tree()
     labels = list(qubo.encode(OPTIMUM))
-    samples = np.array([bytearray(qubo.encode(lines).values()) for lines in opened.tolist()], np.int8)
+    samples = np.array(
+        [bytearray(qubo.encode(lines).values()) for lines in opened.tolist()], np.int8
+    )
     energies = qubo.bqm.energies((samples, labels))
     assert np.abs(energies + COMMON_LINE_KW - losses_kw).max() < 1e-7
 
@@ -50,7 +52,14 @@ def test_energy_equals_the_loss_on_every_tree(encoder, grid):
 def test_paper_model_has_the_papers_size_and_energy(grid):
     qubo = qubo_pp.build_qubo(grid("case33bw"), encoder="paper", scale=0.01)
     metrics = qubo.metrics()
-    assert metrics["variables_by_class"] == {"e": 24, "d": 4, "p": 23, "z": 577, "y": 434, "aux": 12}
+    assert metrics["variables_by_class"] == {
+        "e": 24,
+        "d": 4,
+        "p": 23,
+        "z": 577,
+        "y": 434,
+        "aux": 12,
+    }
     assert metrics["interactions"] == 10_160
     assert metrics["interactions_by_family"]["loss"] == 6997
     assert metrics["spanning_trees"] == 50_751

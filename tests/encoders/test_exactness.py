@@ -25,7 +25,9 @@ def test_random_graphs(seed, encoder, fixed_share):
     assert check_on(network, encoder) == (trees if trees > 1 else 0)
     for component in plain_problem(network).components:
         condensed = component.condensed[0]
-        assert len(SmallestEncoder().encode(condensed).labels) <= SmallestEncoder().size(condensed)[0]
+        assert (
+            len(SmallestEncoder().encode(condensed).labels) <= SmallestEncoder().size(condensed)[0]
+        )
 
 
 @pytest.mark.parametrize("encoder", ENCODERS[:2])

@@ -48,9 +48,13 @@ def test_pruned_mesh_is_small_embeds_and_yields_to_stock_tabu(grid):
     assert len(qubo.bqm) <= 140
     assert "classical bound" in qubo.notes[-1]
     for chip in (graphs.pegasus_graph(16), graphs.zephyr_graph(12)):
-        assert len(busclique.find_clique_embedding(len(qubo.bqm), chip, use_cache=False)) == len(qubo.bqm)
+        assert len(busclique.find_clique_embedding(len(qubo.bqm), chip, use_cache=False)) == len(
+            qubo.bqm
+        )
     effort = {"num_restarts": 10, "coefficient_z_first": 200, "coefficient_z_restart": 200}
-    reads = TabuSampler().sample(qubo.bqm, num_reads=200, seed=1, timeout=None, lower_bound_z=1000, **effort)
+    reads = TabuSampler().sample(
+        qubo.bqm, num_reads=200, seed=1, timeout=None, lower_bound_z=1000, **effort
+    )
     assert qubo.decode(reads.first.sample).open_lines == OPTIMUM
 
 
@@ -149,7 +153,9 @@ def test_wrong_files_are_named(exported, tmp_path):
     (sample := tmp_path / "sample.sol").write_text("c7_x_1 1")
     with pytest.raises(FileError, match="c7_x_1 is not a variable"):
         qubo_pp.decode_sample(description, sample)
-    description.write_text(description.read_text().replace('"format_version": 1', '"format_version": 2'))
+    description.write_text(
+        description.read_text().replace('"format_version": 1', '"format_version": 2')
+    )
     with pytest.raises(FileError, match="format version 2"):
         qubo_pp.decode_sample(description, sample)
 
@@ -165,7 +171,11 @@ def test_a_stored_description_of_format_version_1_still_decodes(tmp_path):
             {"table": "line", "index": 8, "constant": 1.0, "linear": {"c0_b": -1.0}},
         ],
         "penalties": {
-            "same": {"offset": 0.0, "linear": {"c0_a": 1, "c0_b": 1}, "quadratic": [["c0_a", "c0_b", -2]]}
+            "same": {
+                "offset": 0.0,
+                "linear": {"c0_a": 1, "c0_b": 1},
+                "quadratic": [["c0_a", "c0_b", -2]],
+            }
         },
     }
     (file := tmp_path / "old.variables.json").write_text(json.dumps(stored))

@@ -35,7 +35,9 @@ def test_qpu_sizes_windows_to_the_chip_and_stops_at_the_cap(family, shape, grid)
     device.sample = mock.Mock(wraps=device.sample)
     options = {"max_calls": 12, "num_reads": 40}
     with mock.patch("dwave.system.DWaveSampler", return_value=device):
-        result = qubo_pp.reconfigure(grid("case33bw"), sampler="qpu", sampler_options=options, polish=False)
+        result = qubo_pp.reconfigure(
+            grid("case33bw"), sampler="qpu", sampler_options=options, polish=False
+        )
     details = result.sampler.details
     assert device.sample.call_count == details["calls"] == 12
     assert 10 < details["largest_qubo_variables"] <= 24
@@ -47,7 +49,9 @@ def test_qpu_sizes_windows_to_the_chip_and_stops_at_the_cap(family, shape, grid)
 @pytest.mark.parametrize("wrap", [lambda device: device, EmbeddingComposite])
 def test_a_chip_can_be_passed_as_an_object(wrap, grid):
     options = {"num_reads": 30, "max_calls": 3}
-    result = qubo_pp.reconfigure(grid("ladder"), sampler=wrap(chip(shape=(2,))), sampler_options=options)
+    result = qubo_pp.reconfigure(
+        grid("ladder"), sampler=wrap(chip(shape=(2,))), sampler_options=options
+    )
     assert "mean_chain_break_fraction" in result.sampler.details
 
 
@@ -70,7 +74,9 @@ def test_hybrid_keeps_to_the_minimum_time_and_the_cap(grid):
     with mock.patch("dwave.system.samplers.leap_hybrid_sampler.Client") as client:
         client.from_config.return_value.get_solver.return_value = Solver()
         options = {"time_limit_s": 0.1, "max_calls": 1}
-        result = qubo_pp.reconfigure(grid("ladder"), sampler="hybrid", sampler_options=options, polish=False)
+        result = qubo_pp.reconfigure(
+            grid("ladder"), sampler="hybrid", sampler_options=options, polish=False
+        )
     assert limits == [1.0]
     assert (result.found_by, result.open_lines) == ("hybrid", [5, 6, 7])
 
@@ -78,7 +84,10 @@ def test_hybrid_keeps_to_the_minimum_time_and_the_cap(grid):
 @pytest.mark.parametrize("sampler", ["qpu", "hybrid"])
 @pytest.mark.parametrize(
     ("error", "message"),
-    [(ValueError("API token not defined"), "DWAVE_API_TOKEN"), (SolverNotFoundError("x"), "NotFound")],
+    [
+        (ValueError("API token not defined"), "DWAVE_API_TOKEN"),
+        (SolverNotFoundError("x"), "NotFound"),
+    ],
 )
 def test_service_failures_are_one_clear_message(sampler, error, message, grid):
     with (

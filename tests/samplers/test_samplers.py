@@ -51,7 +51,9 @@ def test_windows_reach_the_optimum_by_raw_samples_alone(encoder, prune, grid):
 @pytest.mark.parametrize("sampler", [dimod.ExactSolver(), SimulatedAnnealingSampler])
 def test_any_dimod_sampler_works(sampler, grid):
     options = {} if isinstance(sampler, dimod.ExactSolver) else {"num_reads": 100}
-    result = qubo_pp.reconfigure(grid("ladder"), sampler=sampler, sampler_options=options, polish=False)
+    result = qubo_pp.reconfigure(
+        grid("ladder"), sampler=sampler, sampler_options=options, polish=False
+    )
     assert result.open_lines == [5, 6, 7]
 
 
@@ -66,7 +68,9 @@ class AllZeros(dimod.Sampler):
 @pytest.mark.parametrize("prune", [False, True])
 def test_no_valid_sample_is_a_failure_and_not_the_start(options, prune, grid):
     with pytest.raises(NoSolutionError, match="'AllZeros' returned no valid sample"):
-        qubo_pp.reconfigure(grid("case33bw"), sampler=AllZeros(), sampler_options=options, prune=prune)
+        qubo_pp.reconfigure(
+            grid("case33bw"), sampler=AllZeros(), sampler_options=options, prune=prune
+        )
 
 
 def test_a_poor_sample_is_kept_apart_from_its_polished_form(grid):

@@ -1,0 +1,79 @@
+"""The docs' code and commands run, and the docs cover what is public."""
+
+import re
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+import qubo_pp
+from qubo_pp import hookspecs
+from qubo_pp.cli import main
+from qubo_pp.registry import HOOKS
+
+ROOT = Path(__file__).parent.parent
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+# Their examples name the reader's own files, or take minutes.
+NOT_RUN = ("files.md", "profile-files.md", "benchmarks.md")
+
+
+def python_blocks(page):
+    return re.findall(r"```python\n(.*?)```", PAGES[page].read_text(encoding="utf-8"), re.DOTALL)
+
+
+def commands(page):
+    found = re.findall(r"^    qubo-pp (.*)$", PAGES[page].read_text(encoding="utf-8"), re.MULTILINE)
+    return [command for command in found if "--seeds" not in command]
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "networks", tmp_path / "networks")
+    tutorial = python_blocks("tutorial.md")
+    (tmp_path / "one_hot.py").write_text(tutorial[0] + tutorial[2])
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.usefixtures("folder")
+@pytest.mark.parametrize("page", [p for p in PAGES if p not in NOT_RUN and python_blocks(p)])
+def test_python_examples_run(page):
+    exec(compile("\n".join(python_blocks(page)), page, "exec"), {"__name__": "example"})
+
+
+@pytest.mark.usefixtures("folder")
+@pytest.mark.parametrize("command", [c for p in PAGES if p not in NOT_RUN for c in commands(p)])
+def test_commands_succeed(command, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["qubo-pp", *shlex.split(command)])
+    with pytest.raises(SystemExit) as stop:
+        main()
+    assert stop.value.code == 0
+
+
+def test_every_hook_has_a_section_with_an_example():
+    declared = [name for name, value in vars(hookspecs).items() if hasattr(value, "qubo_pp_spec")]
+    assert sorted(declared) == sorted(HOOKS)
+    for hook in declared:
+        assert f"## `{hook}`" in PAGES["plugins.md"].read_text(encoding="utf-8")
+        assert f"def {hook}(" in "".join(python_blocks("plugins.md"))
+
+
+def test_every_public_name_and_result_key_is_documented():
+    text = "".join(path.read_text(encoding="utf-8") for path in PAGES.values())
+    assert [name for name in qubo_pp.__all__ if not re.search(rf"\b{name}\b", text)] == []
+    assert all(getattr(qubo_pp, name) for name in qubo_pp.__all__)
+    keys = qubo_pp.reconfigure(ROOT / "networks" / "ladder.json").to_dict()
+    assert [key for key in keys if f"`{key}`" not in text] == []
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(
+        r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[page].read_text("utf-8")
+    ):
+        target = PAGES[page].parent / file if file else PAGES[page]
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)$", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
