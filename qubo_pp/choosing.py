@@ -38,6 +38,7 @@ def choose(registry: Registry, kind: str, choice: Any, options: Options = None) 
         choice = copy.copy(choice)
         choice.parameters = dict(choice.parameters)
     if kind == "sampler" and hasattr(choice, "edgelist") and not inspect.isclass(choice):
+        # A bare chip takes the options of `qpu`.
         choice, options = "qpu", options | {"solver": choice}
     factory = registry.offer(kind, choice).factory if isinstance(choice, str) else choice
     instance, accepted = choice, {}

@@ -13,7 +13,7 @@ from qubo_pp.encoders.arcs import (
 )
 from qubo_pp.encoders.cycles import cycle_constraints
 from qubo_pp.problem.component import Component
-from qubo_pp.qubo.encoding import Encoding, Size
+from qubo_pp.qubo.encoding import Encoding
 from qubo_pp.topology.graph import ROOT
 
 Family = Callable[[ArcModel], None]
@@ -69,7 +69,7 @@ class PaperEncoder:
     def admits_every_tree(self) -> bool:
         return self == PaperEncoder()
 
-    def size(self, component: Component) -> Size:
+    def size(self, component: Component) -> tuple[int, int]:
         return arc_model_size(component, has_sums=True)
 
     def encode(self, component: Component) -> Encoding:

@@ -41,7 +41,9 @@ class Windows:
         self._problem, self._run = problem, run
         self._most_variables, self._solve, self._is_spent = most_variables, solve, is_spent
         self._random = np.random.default_rng(run.seed)
-        self._links_allowed = dict.fromkeys(range(1, MOST_TIES + 1), most_variables / 2)
+        # Without `size`, a window is built to be measured, so windows start small and grow.
+        first_links = most_variables / 2 if hasattr(run.encoder, "size") else 0.0
+        self._links_allowed = dict.fromkeys(range(1, MOST_TIES + 1), first_links)
         self._noise_kw = _NOISE * problem.loss_kw(problem.start)
         self._loops: dict[int, list[int]] = {}
         self._move_to(problem.start)

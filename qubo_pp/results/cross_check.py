@@ -56,4 +56,6 @@ def qubo_check(
             f"and the loss model gives {expected:.6f}."
         )
     classes = dict(Counter(map(variable_class, formulation.labels)))
-    return QuboCheck(encoder.name, True, *bqm.shape, before, after, classes)
+    return QuboCheck(
+        encoder.name, True, bqm.num_variables, bqm.num_interactions, before, after, classes
+    )
