@@ -8,6 +8,7 @@ import pandapower as pp
 
 import qubo_pp
 
+METHODS = ("tree", "descent", "tabu", "sa", "scip")
 RAW: dict[str, Any] = {"polish": False, "loss_model": "constant-current"}
 
 
