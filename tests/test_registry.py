@@ -108,3 +108,16 @@ def test_an_inexact_encoder_is_caught_by_the_cross_check(grid):
             return encoding
 
     assert "not exact" in qubo_pp.reconfigure(grid("ladder"), encoder=Inexact()).warnings[0]
+
+
+def test_a_subclass_of_a_built_in_loss_model_is_ranked_by_its_own_loss(grid):
+    class DearFirstFeeder(qubo_pp.losses.ConstantCurrent):
+        def terms(self, network):
+            terms = super().terms(network)
+            terms.weights_kw[network.link(0)] *= 100
+            return terms
+
+    plain = qubo_pp.reconfigure(grid("ladder"))
+    weighted = qubo_pp.reconfigure(grid("ladder"), loss_model=DearFirstFeeder())
+    assert weighted.ac_loss_after_kw > plain.ac_loss_after_kw
+    assert weighted.model.after_kw == pytest.approx(weighted.sampler.objective_kw)

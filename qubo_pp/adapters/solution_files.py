@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 import re
 from collections.abc import Sequence
@@ -17,7 +18,7 @@ from qubo_pp.errors import FileError
 _LABEL = r"[cr]\d+_\w+"
 # "label value" as SCIP, Gurobi and Xpress write it, "label,value", and CPLEX's XML.
 _ASSIGNMENT = re.compile(
-    rf"""(?:^|[\s"'])({_LABEL})(?:"[^<>]*?\svalue="|["']?[ \t]*[,;=\t ][ \t]*"?)([^\s";<]*)"""
+    rf"""(?:^|[\s"'])({_LABEL})(?:"[^<>]*?\svalue="|["']?[ \t]*[,;:=\t ][ \t]*"?)([^\s";<]*)"""
 )
 
 
@@ -68,9 +69,11 @@ def _from_listing(text: str, path: object) -> dict[str, float]:
             try:
                 number_given = float(value.rstrip(",").replace(",", "."))
             except ValueError:
-                raise FileError(f"{path}, line {number}: {label} has no number.") from None
+                number_given = math.nan
+            if not math.isfinite(number_given):
+                raise FileError(f"{path}, line {number}: no number follows {label}.")
             if values.setdefault(label, number_given) != number_given:
                 raise FileError(f"{path}, line {number}: {label} has a second, different value.")
     if not values:
-        raise FileError(f"{path}: no variable of an exported QUBO is in it.")
+        raise FileError(f"{path}: no line has a label such as c0_x_1, followed by its value.")
     return values

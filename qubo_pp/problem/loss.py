@@ -36,7 +36,8 @@ class LossModel(Protocol):
     A model may also have:
 
     - `revise(network, flow) -> LossTerms`, called with the `AcFlow` of the best configuration.
-    - `approximates_ac_loss = True`, to let the AC loss rank its candidates.
+    - `approximates_ac_loss = True`, to let the AC loss rank its candidates. Subclasses do not
+      inherit it.
     """
 
     def terms(self, network: Network) -> LossTerms: ...

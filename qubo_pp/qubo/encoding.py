@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from qubo_pp.errors import PluginError
+from qubo_pp.hookspecs import promises
 from qubo_pp.problem.component import Component
 from qubo_pp.qubo.expressions import Linear, Quadratic
 from qubo_pp.qubo.penalties import Penalty
@@ -93,4 +94,4 @@ class Encoder(Protocol):
 
 
 def admits_every_tree(encoder: Encoder) -> bool:
-    return "admits_every_tree" in vars(type(encoder)) and bool(encoder.admits_every_tree)  # type: ignore[attr-defined]
+    return promises(encoder, "admits_every_tree")

@@ -54,14 +54,16 @@ def read_description(text: str, name: str) -> Decoder:
             raise FileError(f"{name}: this is not the .variables.json file of an exported QUBO.")
         if stored["format_version"] != FORMAT_VERSION:
             raise FileError(
-                f"{name}: it has format version {stored['format_version']}, and this release "
+                f"{name}: it has format version {stored['format_version']!r}, and this release "
                 f"reads version {FORMAT_VERSION}. Upgrade qubo_pp."
             )
         return _decoder(stored)
     except FileError:
         raise
+    except KeyError as error:
+        raise FileError(f"{name}: the description is damaged: {error} is missing.") from error
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
-        raise FileError(f"{name}: the description is damaged: {error!r}.") from error
+        raise FileError(f"{name}: the description is damaged: {error}.") from error
 
 
 def _describe(decoder: Decoder, about: Mapping[str, Any]) -> dict[str, Any]:

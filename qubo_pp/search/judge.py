@@ -13,6 +13,7 @@ from qubo_pp.ac.limits import Limit, Severity, severity
 from qubo_pp.ac.readings import AcFlow, Readings
 from qubo_pp.choosing import Chosen
 from qubo_pp.errors import blaming
+from qubo_pp.hookspecs import promises
 from qubo_pp.problem.loss import LossTerms, check_terms, real_factor
 from qubo_pp.problem.problem import Problem
 from qubo_pp.search.flows import Flows
@@ -37,7 +38,7 @@ class Judge:
     ) -> None:
         self.flows, self.limits, self.problem = flows, limits, problem
         self._loss_model = loss_model
-        self._ranks_by_ac = getattr(loss_model.instance, "approximates_ac_loss", False)
+        self._ranks_by_ac = promises(loss_model.instance, "approximates_ac_loss")
         self.revises = hasattr(loss_model.instance, "revise") and flows.is_fast
         self._resolution_kw = _RESOLUTION * problem.loss_kw(problem.start) or 1e-12
         self._scores: dict[Configuration, Score] = {}

@@ -10,6 +10,7 @@ import numpy as np
 
 from qubo_pp.ac.readings import AcFlow
 from qubo_pp.choosing import choose
+from qubo_pp.hookspecs import promises
 from qubo_pp.problem.loss import LossTerms, check_terms
 from qubo_pp.problem.statement import state_problem
 from qubo_pp.registry import Registry
@@ -36,7 +37,7 @@ def check_loss_model(loss_model: Any, *, seed: int = 0, plugins: Iterable[Any] =
                 calls.append(partial(model.revise, network, _flow_at_nominal_voltage(network)))
             for call in calls:
                 terms = _repeatable_terms(call, network, chosen.name)
-                if getattr(model, "approximates_ac_loss", False):
+                if promises(model, "approximates_ac_loss"):
                     _check_near_ohmic(terms, network)
 
 
