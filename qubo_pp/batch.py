@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, as_completed
 from functools import partial
 from typing import Any
@@ -34,6 +34,8 @@ def reconfigure_many(
     if isinstance(nets, str | os.PathLike | dict):
         raise OptionError("reconfigure_many takes a list of nets, files or names.")
     inspect.signature(reconfigure).bind(None, **options)  # a misspelt option fails once, here
+    # An iterator would be used up by the first grid.
+    options = {key: list(v) if isinstance(v, Iterator) else v for key, v in options.items()}
     options["plugins"] = [
         load_plugin_file(plugin) if isinstance(plugin, str | os.PathLike) else plugin
         for plugin in options.get("plugins", ())

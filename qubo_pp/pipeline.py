@@ -65,7 +65,7 @@ def reconfigure(
         plugins: Modules, objects or Python files that implement hooks.
         seed: The same seed gives the same answer, unless the time limit cuts in.
         switchable: "auto", "all-lines", "switched-lines", "bus-switches", line indices,
-            "switch:N", or a list of these.
+            "switch:N", "below-kv:KV", "except:N", or a list of these.
         min_vm_pu: Replaces the net's own limits, as do `max_vm_pu` and `max_loading_percent`.
         keep_open: Lines that must be open, such as an outage. Likewise `keep_closed`.
         max_changes: The most lines whose state may differ from today's. A swap is two.

@@ -47,9 +47,11 @@ def state(
     keep_open = as_indices(operating.keep_open, "keep-open")
     grid = open_grid(net, operating.switchable, outages=keep_open, profiles=profiles)
     network = grid.network
-    notes, warnings = list(grid.notes), list(registry.faults)
+    notes, warnings = list(grid.notes), [*registry.faults, *grid.warnings]
 
-    items: list[Rule | Cost] = [*_kept(grid, keep_open, operating.keep_closed)]
+    keep_closed = known_lines(grid.net, operating.keep_closed, "keep-closed")
+    items: list[Rule | Cost] = [*_kept(grid, keep_open, keep_closed)]
+    notes += _kept_notes(grid, keep_open, keep_closed)
     if mismatched := grid.model.mismatched_links:
         named = listing(map(network.describe, mismatched))
         openable = [link for link in mismatched if network.switchable[link]]
@@ -59,7 +61,8 @@ def state(
                 "opening another line is a short circuit: move that load with an interruption."
             )
         else:
-            items += [Rule("matching phase shifts", {link: 1}, at_least=1) for link in openable]
+            name = "matching phase shifts, unless --allow-phase-mismatch"
+            items += [Rule(name, {link: 1}, at_least=1) for link in openable]
             warnings.append(
                 f"Kept open, because the phase shifts on its two sides disagree: {named}. "
                 "--allow-phase-mismatch lets load move across it."
@@ -80,19 +83,18 @@ def state(
     return Stated(grid, problem, notes, warnings)
 
 
-def _kept(grid: Grid, keep_open: list[int], keep_closed: Iterable[int]) -> list[Rule]:
+def _kept(grid: Grid, keep_open: list[int], keep_closed: list[int]) -> list[Rule]:
     """Return a rule for each kept line that is a link. The others cannot change in any case."""
     kept = []
-    closed_lines = known_lines(grid.net, keep_closed, "keep-closed")
-    for line in known_lines(grid.net, keep_open, "keep-open"):
-        if line in closed_lines:
+    for line in keep_open:
+        if line in keep_closed:
             raise RuleConflictError(
                 f"The rules 'keep-open {line}' and 'keep-closed {line}' contradict each other."
             )
         link = grid.network.find_link(line)
         if link is not None and grid.network.switchable[link]:
             kept.append(Rule(f"keep-open {line}", {link: 1}, at_least=1))
-    for line in closed_lines:
+    for line in keep_closed:
         link = grid.network.find_link(line)
         if link is not None and grid.network.switchable[link]:
             kept.append(Rule(f"keep-closed {line}", {link: 1}, at_most=0))
@@ -101,6 +103,16 @@ def _kept(grid: Grid, keep_open: list[int], keep_closed: Iterable[int]) -> list[
                 f"The rule 'keep-closed {line}' cannot hold: it is open and not switchable."
             )
     return kept
+
+
+def _kept_notes(grid: Grid, keep_open: list[int], keep_closed: list[int]) -> list[str]:
+    notes, gear = [], grid.switchgear
+    closed = [line for line in (*keep_open, *keep_closed) if not gear.is_open("line", line)]
+    if idle := [line for line in closed if grid.network.find_link(line) is None]:
+        notes.append(f"Left as it is, since no power can reach it: line {listing(idle)}.")
+    if live := [line for line in keep_open if line not in idle and gear.live_end(line) is not None]:
+        notes.append(f"Kept open at one end only, and so not isolated: line {listing(live)}.")
+    return notes
 
 
 def _why_no_choice(grid: Grid, problem: Problem) -> str:
@@ -119,6 +131,8 @@ def _why_no_choice(grid: Grid, problem: Problem) -> str:
             f"--switchable {','.join(['auto', *policies] if has_fixed_coupler else policies)} "
             "would give freedom."
         )
+    if problem.start != network.open_today:
+        return "There is nothing to choose: only one radial configuration supplies every bus."
     return (
         "There is nothing to choose: the grid is a tree. "
         "No --switchable policy gives freedom until it has a tie line."

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from qubo_pp.adapters.grid import NetSource, open_grid
 from qubo_pp.adapters.switchable import Policy, as_indices
 from qubo_pp.results.check import Check, check_of
+from qubo_pp.wording import listing
 
 
 def validate(
@@ -46,4 +47,8 @@ def validate(
             links = (network.find_link(index, table) for index in indices)
             open_links |= {link for link in links if link is not None and network.switchable[link]}
     state = frozenset(open_links)
-    return check_of(grid, state, grid.power_flow(state), limits, grid.notes)
+    notes = [*grid.notes, *grid.warnings]
+    if crossed := [link for link in grid.model.mismatched_links if link not in state]:
+        named = listing(map(network.describe, crossed))
+        notes.append(f"Closed, although the phase shifts on its two sides disagree: {named}.")
+    return check_of(grid, state, grid.power_flow(state), limits, network.step_hours, notes)

@@ -38,6 +38,8 @@ class Named(NamedTuple):
 NetSource: TypeAlias = pandapowerNet | str | os.PathLike[str] | Named
 # Steps with this many times the median power are tested for a solution, the largest first.
 _SUSPECT_STEP, _MOST_SUSPECTS = 2.0, 500
+# A voltage limit above this is a percentage, or in kV.
+_HIGHEST_PLAUSIBLE_PU = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +71,32 @@ class Grid:
         """The table and index of each row of `Readings.loading_percent`."""
         return [(table, index) for table in RATED_TABLES for index in self.net[table].index]
 
+    @cached_property
+    def unreachable_buses(self) -> list[int]:
+        """The buses in service that no state of the switchable elements supplies."""
+        return sorted(self.buses[self.circuit.bus_terminals < 0].tolist())
+
+    @property
+    def warnings(self) -> list[str]:
+        if not (buses := self.unreachable_buses):
+            return []
+        net, gear = self.net, self.switchgear
+        open_ends = {
+            "": net.line.loc[sorted(gear.open_lines), ["from_bus", "to_bus"]],
+            "switch:": net.switch.loc[sorted(gear.open_bus_switches), ["bus", "element"]],
+        }
+        ways_in = [
+            f"{prefix}{index}"
+            for prefix, ends in open_ends.items()
+            for index in ends.index[ends.isin(buses).any(axis=1)]
+            if ends.loc[index].isin(self.buses).all()
+        ]
+        advice = f" Open there, and could be added to --switchable: {listing(ways_in)}."
+        return [
+            f"Nothing that may be switched supplies {counted(len(buses), 'bus')}, so whatever is "
+            f"connected there is left out: {listing(buses)}.{advice if ways_in else ''}"
+        ]
+
     def name_of(self, table: str, index: int) -> str:
         return name_of(self.net[table], index)
 
@@ -98,6 +126,9 @@ class Grid:
         check_number("min_vm_pu", min_vm_pu)
         check_number("max_vm_pu", max_vm_pu)
         check_number("max_loading_percent", max_loading_percent)
+        for name, vm_pu in (("min_vm_pu", min_vm_pu), ("max_vm_pu", max_vm_pu)):
+            if vm_pu is not None and vm_pu > _HIGHEST_PLAUSIBLE_PU:
+                raise OptionError(f"{name} is per unit, as in 0.95, and {vm_pu:g} is too high.")
         if min_vm_pu is not None and max_vm_pu is not None and min_vm_pu > max_vm_pu:
             raise OptionError(f"min_vm_pu {min_vm_pu} is above max_vm_pu {max_vm_pu}.")
         bus = self.net.bus[self.net.bus.in_service]
@@ -133,11 +164,13 @@ def open_grid(
     try:
         check_net(given)
         net, notes = working_copy(given)
-        if profiles is not None and not isinstance(profiles, Profiles):
+        if isinstance(profiles, Profiles):
+            profiles.check_fits(given)
+        elif profiles is not None:
             profiles = load_profiles(profiles, given)
         gear = Switchgear(net)
         lines, switches = choose_switchable(net, switchable)
-        if added := set(known_lines(net, outages, "lines to open")) - gear.open_lines - lines:
+        if added := set(known_lines(net, outages, "open lines")) - gear.open_lines - lines:
             notes.append(f"Opened as asked, though not switchable: line {listing(sorted(added))}.")
         if couplers is not None:
             opened = known_bus_switches(net, couplers, "bus-bus switches to open")
@@ -204,4 +237,10 @@ def _modelling_notes(net: pandapowerNet, model: Model) -> list[str]:
         notes.append(f"Loops that no switchable element can open stay closed: {elements}.")
     if len(net.dcline) and net.dcline.in_service.any():
         notes.append("DC lines keep their set points, and their own losses are not counted.")
+    for table, columns, note in (
+        ("switch", ["in_ka"], "The current ratings of switches are not checked."),
+        ("gen", ["min_q_mvar", "max_q_mvar"], "Generators hold their voltage past their Q limits."),
+    ):
+        if net[table].filter(columns).notna().any(axis=None):
+            notes.append(note)
     return notes

@@ -6,6 +6,8 @@ import operator
 from collections.abc import Container, Iterable
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from qubo_pp.errors import OptionError, unknown_choice
 from qubo_pp.wording import listing
 
@@ -13,49 +15,59 @@ if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 Policy = str | Iterable[int | str]
+Element = tuple[str, int]
 POLICIES = ("auto", "all-lines", "switched-lines", "bus-switches")
-_BELOW = "below-kv:"
+_BELOW, _EXCEPT = "below-kv:", "except:"
 
 
 def choose_switchable(net: pandapowerNet, policy: Policy) -> tuple[set[int], set[int]]:
     """Return the lines and the bus-bus switches that `policy` makes switchable."""
-    switch = net.switch
-    with_switch = set(switch.element[switch.et == "l"].tolist())
-    bus_switches = set(switch.index[switch.et == "b"].tolist())
-    lines: set[int] = set()
-    switches: set[int] = set()
     words = _words(policy)
-    ceilings = [word for word in words if word.startswith(_BELOW)]
-    for word in [word for word in words if word not in ceilings] or ["auto"] * len(ceilings):
-        if word == "auto":
-            without_line_switches = "bus-switches" if bus_switches else "all-lines"
-            word = "switched-lines" if with_switch else without_line_switches
-        if word == "all-lines":
-            lines.update(net.line.index.tolist())
-        elif word == "switched-lines":
-            lines |= with_switch.intersection(net.line.index[net.line.in_service].tolist())
-        elif word == "bus-switches":
-            switches |= bus_switches
-        elif word.isdecimal():
-            lines.update(known_lines(net, [int(word)], "switchable"))
-        elif word.startswith("switch:") and word[7:].isdecimal():
-            switches.update(known_bus_switches(net, [int(word[7:])], "switchable"))
+    removals = [word for word in words if word.startswith((_BELOW, _EXCEPT))]
+    additions = [word for word in words if word not in removals] or ["auto"] * len(removals)
+    elements = set().union(*(_named(net, word) for word in additions))
+    for word in removals:
+        if word.startswith(_EXCEPT):
+            elements -= _named(net, word.removeprefix(_EXCEPT))
         else:
-            choices = [
-                *POLICIES,
-                "a line index such as 7",
-                "a bus-bus switch such as switch:7",
-                "below-kv:60",
-            ]
-            raise unknown_choice("switchable policy", word, choices)
-    for ceiling in ceilings:
-        try:
-            low_buses = net.bus.index[net.bus.vn_kv < float(ceiling.removeprefix(_BELOW))]
-        except ValueError:
-            raise OptionError(f"'{ceiling}' needs a voltage, as in below-kv:60.") from None
-        lines &= set(net.line.index[net.line.from_bus.isin(low_buses)].tolist())
-        switches &= set(switch.index[switch.bus.isin(low_buses)].tolist())
+            elements &= _below(net, word)
+    lines, switches = ({i for table, i in elements if table == kind} for kind in ("line", "switch"))
     return lines, switches
+
+
+def _named(net: pandapowerNet, word: str) -> set[Element]:
+    with_switch = net.line.index.isin(net.switch.element[net.switch.et == "l"])
+    bus_switches = net.switch.index[net.switch.et == "b"]
+    if word == "auto":
+        without_line_switches = "bus-switches" if len(bus_switches) else "all-lines"
+        word = "switched-lines" if with_switch.any() else without_line_switches
+    if word == "all-lines":
+        return _elements("line", net.line.index)
+    if word == "switched-lines":
+        return _elements("line", net.line.index[with_switch & net.line.in_service])
+    if word == "bus-switches":
+        return _elements("switch", bus_switches)
+    if word.isdecimal():
+        return _elements("line", known_lines(net, [int(word)], "switchable"))
+    if word.startswith("switch:") and word[7:].isdecimal():
+        return _elements("switch", known_bus_switches(net, [int(word[7:])], "switchable"))
+    examples = ["a line index such as 7", "a bus-bus switch such as switch:7"]
+    raise unknown_choice(
+        "switchable policy", word, [*POLICIES, *examples, "below-kv:60", "except:7"]
+    )
+
+
+def _below(net: pandapowerNet, word: str) -> set[Element]:
+    try:
+        low_buses = net.bus.index[net.bus.vn_kv < float(word.removeprefix(_BELOW))]
+    except ValueError:
+        raise OptionError(f"'{word}' needs a voltage, as in below-kv:60.") from None
+    lines = _elements("line", net.line.index[net.line.from_bus.isin(low_buses)])
+    return lines | _elements("switch", net.switch.index[net.switch.bus.isin(low_buses)])
+
+
+def _elements(table: str, indices: Iterable[int]) -> set[Element]:
+    return {(table, int(index)) for index in indices}
 
 
 def known_lines(net: pandapowerNet, indices: Iterable[int], option: str) -> list[int]:
@@ -69,7 +81,10 @@ def known_bus_switches(net: pandapowerNet, indices: Iterable[int], option: str) 
 
 def as_indices(given: Iterable[int], option: str) -> list[int]:
     try:
-        return list(dict.fromkeys(operator.index(index) for index in given))
+        indices = list(given)
+        if any(isinstance(index, bool | np.bool_) for index in indices):
+            raise OptionError(f"{option} takes indices, not a mask: use net.line.index[mask].")
+        return list(dict.fromkeys(map(operator.index, indices)))
     except TypeError:
         raise OptionError(f"{option} takes a list of indices, not {given!r}.") from None
 

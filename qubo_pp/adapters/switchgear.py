@@ -44,15 +44,13 @@ class Switchgear:
     def __init__(self, net: pandapowerNet) -> None:
         self._line, self._switch = net.line.copy(), net.switch.copy()
         on_lines = net.switch[net.switch.et == "l"].sort_index()
+        # A disconnector cannot break a current, so it is the last choice for opening its line.
+        is_disconnector = on_lines.reindex(columns=["type"]).type == "DS"
+        on_lines = on_lines.iloc[is_disconnector.to_numpy().argsort(kind="stable")]
         self._switches_of: dict[int, list[tuple[int, int, bool]]] = defaultdict(list)
         for index, line, bus, closed in on_lines[["element", "bus", "closed"]].itertuples():
             self._switches_of[line].append((index, bus, closed))
-        self.open_lines = frozenset(
-            [*net.line.index[~net.line.in_service], *on_lines.element[~on_lines.closed]]
-        )
-        self.open_bus_switches = frozenset(
-            net.switch.index[(net.switch.et == "b") & ~net.switch.closed]
-        )
+        self.open_lines, self.open_bus_switches = open_elements(net)
 
     def is_open(self, table: str, index: int) -> bool:
         return index in (self.open_lines if table == "line" else self.open_bus_switches)
@@ -72,7 +70,7 @@ class Switchgear:
     def actions(self, table: str, index: int) -> list[Action]:
         """Return the edits that flip a line or bus-bus switch.
 
-        A line closes with all its switches, and opens with the one that has the lowest index.
+        A line closes with all its switches, and opens with the first of them.
         """
         operation = "close" if self.is_open(table, index) else "open"
         if table == "switch":
@@ -92,6 +90,13 @@ class Switchgear:
 
     def _line_buses(self, line: int) -> tuple[int, int]:
         return int(self._line.from_bus.at[line]), int(self._line.to_bus.at[line])
+
+
+def open_elements(net: pandapowerNet) -> tuple[frozenset[int], frozenset[int]]:
+    """Return the lines that are open or out of service, and the open bus-bus switches."""
+    opened = net.switch[~net.switch.closed.astype(bool)]
+    lines = [*net.line.index[~net.line.in_service.astype(bool)], *opened.element[opened.et == "l"]]
+    return frozenset(lines), frozenset(opened.index[opened.et == "b"])
 
 
 def apply_actions(net: pandapowerNet, actions: Sequence[Action]) -> None:

@@ -7,8 +7,8 @@ import sys
 
 import typer
 
-from qubo_pp.cli import catalogue, models, solve, terminal, validate
-from qubo_pp.errors import QuboPPError
+from qubo_pp.cli import catalogue, models, options, solve, terminal, validate
+from qubo_pp.errors import OptionError, QuboPPError
 
 DEBUG_VARIABLE = "QUBO_PP_DEBUG"
 
@@ -47,7 +47,7 @@ def main() -> None:
     except Exception as error:
         if os.environ.get(DEBUG_VARIABLE):
             raise
-        message = str(error)
+        message = options.with_flags(str(error)) if isinstance(error, OptionError) else str(error)
         if not isinstance(error, QuboPPError):
             message = f"unexpected {error!r}. Set {DEBUG_VARIABLE}=1 for the traceback."
         terminal.complain(message)

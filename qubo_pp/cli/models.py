@@ -1,5 +1,6 @@
 """The researcher's commands: `inspect`, `export`, `decode` and `compare`."""
 
+import sys
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -134,9 +135,7 @@ def decode(
     elif as_json:
         print_json({"format_version": FORMAT_VERSION, **asdict(decoded)})
     else:
-        say(f"Open lines: {', '.join(map(str, decoded.open_lines)) or 'none'}")
-        if decoded.open_bus_switches:
-            say(f"Open bus-bus switches: {', '.join(map(str, decoded.open_bus_switches))}")
+        terminal.say_open(decoded.open_lines, decoded.open_bus_switches, most=sys.maxsize)
 
 
 def compare(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import os
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -18,6 +19,10 @@ if TYPE_CHECKING:
 _GRID_HELP = "A grid file, a built-in name such as case33bw, or a SimBench code."
 _NAMES = "`qubo-pp plugins` lists the names."
 _KEY_VALUE = "KEY=VALUE"
+_ARGUMENTS = re.compile(
+    r"^(max_changes|change_cost_kw|operation_cost_kwh|time_limit_s|max_loading_percent|open_lines"
+    r"|seconds_per_seed)\b|\b(min|max)_vm_pu\b"
+)
 
 Grid = Annotated[str, Argument(metavar="GRID", help=_GRID_HELP)]
 Grids = Annotated[list[str], Argument(metavar="GRID...", help=_GRID_HELP)]
@@ -28,7 +33,7 @@ Switchable = Annotated[
     Option(
         metavar="POLICY",
         help="What may be switched: auto, all-lines, switched-lines, bus-switches, line indices, "
-        "switch:N or below-kv:KV. Join several with commas.",
+        "switch:N, below-kv:KV or except:N. Join several with commas.",
     ),
 ]
 MinVm = Annotated[float | None, Option(help="Lowest voltage. By default the net's own.")]
@@ -77,6 +82,8 @@ def read_profiles(
     source: str | None, grid: Named, date_order: str | None, decimal: str | None
 ) -> Any:
     if source is None:
+        if date_order or decimal:
+            raise OptionError("--date-order and --decimal describe the files of --profiles.")
         return None
     from qubo_pp.adapters.profiles import load_profiles
 
@@ -86,7 +93,7 @@ def read_profiles(
 def indices(texts: list[str] | None, option: str) -> list[int]:
     words = [word.strip() for text in texts or () for word in text.split(",") if word.strip()]
     if odd := [word for word in words if not word.isdecimal()]:
-        raise OptionError(f"{option} takes indices joined by commas, and '{odd[0]}' is none.")
+        raise OptionError(f"{option} takes indices joined by commas, as in 2,7, not '{odd[0]}'.")
     return [int(word) for word in words]
 
 
@@ -105,11 +112,19 @@ def key_values(texts: list[str] | None) -> dict[str, Any]:
     return options
 
 
-def check_outputs(outputs: list[Path | None], inputs: list[str]) -> None:
+def with_flags(message: str) -> str:
+    """Spell the names of Python arguments in `message` as their flags."""
+    return _ARGUMENTS.sub(lambda name: "--" + name[0].removesuffix("_s").replace("_", "-"), message)
+
+
+def check_outputs(
+    outputs: list[Path | None], inputs: list[str], in_new_folder: bool = False
+) -> None:
     """Fail before the work if an output cannot be written, or would replace something needed."""
     taken = {os.path.realpath(name): "an input" for name in inputs}
     for path in filter(None, outputs):
-        check_writable(path)
+        if not in_new_folder:
+            check_writable(path)
         if os.path.realpath(path) in taken:
             raise OptionError(f"{path}: cannot write, it is also {taken[os.path.realpath(path)]}.")
         taken[os.path.realpath(path)] = "another output"

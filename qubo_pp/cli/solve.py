@@ -99,7 +99,8 @@ def solve(
         _solve_many(grids, settings | {"profiles": profiles}, output, as_json, allow_pickle)
         return
 
-    o.check_outputs([report, switching_order], [*grids, *map(str, filter(None, [output]))])
+    o.check_outputs([report, switching_order], grids)
+    o.check_outputs([output, report, switching_order], [])  # the net may replace its own file
     from qubo_pp.adapters.files import check_net_path
     from qubo_pp.cli.summary import print_result
     from qubo_pp.pipeline import reconfigure
@@ -140,10 +141,12 @@ def _solve_many(
     from qubo_pp.results.result import FORMAT_VERSION
 
     paths = [folder / f"{Path(name).stem}.json" if folder else None for name in names]
+    if folder and folder.suffix.lower() == ".json":
+        raise OptionError(f"For several grids, --output names a folder, not the file {folder}.")
     if folder and not folder.exists():
         o.check_outputs([folder], names)
-        folder.mkdir()
-    o.check_outputs(paths, names)
+    o.check_outputs(paths, names, in_new_folder=not (folder and folder.exists()))
+    written = []
     grids: dict[int, Named] = {}
     outcomes: dict[int, Result | QuboPPError] = {}
     with terminal.working() as progress:
@@ -167,11 +170,14 @@ def _solve_many(
             )
             exit_codes.append(EXIT_LIMIT_NOT_MET if _unmet_request(outcome) else 0)
             if path:
+                path.parent.mkdir(exist_ok=True)
                 _save(outcome, grid, path)
+                written.append(str(path))
     if as_json:
         terminal.print_json({"format_version": FORMAT_VERSION, "results": entries})
     else:
         print_batch(entries)
+        terminal.say_all("Wrote", written)
     raise Exit(1 if 1 in exit_codes else max(exit_codes))
 
 

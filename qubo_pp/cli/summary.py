@@ -5,22 +5,23 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from qubo_pp.cli.terminal import figure, percent, print_table, say, say_all
+from qubo_pp.cli.terminal import figure, percent, print_table, say, say_all, say_open
 from qubo_pp.results.check import Check, Violation
-from qubo_pp.results.records import Period, Schedule
+from qubo_pp.results.records import Period, Schedule, ScheduleEntry
 from qubo_pp.results.result import Result
 from qubo_pp.wording import counted, listing
 
-_MOST_VIOLATIONS, _MOST_ENTRIES, _MOST_OPEN_LINES = 8, 20, 100
+_MOST_VIOLATIONS, _MOST_ENTRIES = 8, 20
 
 
 def print_result(result: Result, has_order: bool) -> None:
     before_kw, after_kw = result.ac_loss_before_kw, result.ac_loss_after_kw
     change = f" ({100 * (after_kw / before_kw - 1):+.1f}%)" if before_kw else ""
+    change = ", with supply restored" if result.before.unsupplied_buses else change
     before = "no AC solution" if before_kw is None else f"{before_kw:.3f}"
     mean = " on average" if result.period else ""
     say(f"{result.grid}: {before} -> {after_kw:.3f} kW in AC{mean}{change}, status {result.status}")
-    say(f"Open lines: {listing(result.open_lines, _MOST_OPEN_LINES) or 'none'}")
+    say_open(result.open_lines, result.open_bus_switches)
     print_table("", ["", "before", "after"], _figure_rows(result))
     if result.actions:
         rows = [
@@ -44,7 +45,7 @@ def print_result(result: Result, has_order: bool) -> None:
     if result.period:
         _print_period(result.period)
     if result.schedule:
-        _print_schedule(result.schedule)
+        _print_schedule(result.schedule, result.before)
     say()
     for line in _method_lines(result):
         say(line)
@@ -61,13 +62,16 @@ def print_batch(entries: list[dict[str, Any]]) -> None:
             figure(entry.get("ac_loss_after_kw")),
             entry.get("changes", "-"),
             listing(entry.get("open_lines", ()), _MOST_ENTRIES),
+            listing(entry.get("open_bus_switches", ()), _MOST_ENTRIES),
         )
         for entry in entries
     ]
-    print_table("", ["grid", "status", "before (kW)", "after (kW)", "changes", "open lines"], rows)
+    header = "grid,status,before (kW),after (kW),changes,open lines,open bus-bus switches"
+    print_table("", header.split(","), rows)
     for entry in entries:
         say_all(f"Warning for {entry['grid']}", entry.get("warnings", ()))
-        say_all(f"Error for {entry['grid']}", [entry["error"]] if "error" in entry else ())
+        if "error" in entry:
+            say(f"Error for {entry['grid']}: {entry['error'].removeprefix(entry['grid'] + ': ')}")
 
 
 def check_rows(checks: Sequence[Check]) -> list[list[str]]:
@@ -140,23 +144,46 @@ def _print_period(period: Period) -> None:
     print_table("Worst steps", ["state", "why", "step", "loss (kW)", "pandapower (kW)"], rows)
 
 
-def _print_schedule(schedule: Schedule) -> None:
+def _print_schedule(schedule: Schedule, today: Check) -> None:
     rows = [
-        ("best fixed", figure(schedule.fixed_loss_kwh, 1), schedule.fixed_operations),
-        ("schedule", figure(schedule.loss_kwh, 1), schedule.operations),
+        (
+            "best fixed",
+            figure(schedule.fixed_loss_kwh, 1),
+            schedule.fixed_operations,
+            schedule.fixed_steps_violating_limits,
+        ),
+        (
+            "schedule",
+            figure(schedule.loss_kwh, 1),
+            schedule.operations,
+            schedule.steps_violating_limits,
+        ),
     ]
     title = f"Schedule, at {schedule.operation_cost_kwh:g} kWh per operation"
-    print_table(title, ["", "loss (kWh)", "operations"], rows)
+    print_table(title, ["", "loss (kWh)", "operations", "steps past a limit"], rows)
+    verb = "saves" if round(schedule.saving_kwh, 1) >= 0 else "costs"
     among = "all " if schedule.is_exhaustive else ""
     say(
-        f"Switching saves {figure(schedule.saving_kwh, 1)} kWh after its cost, choosing among "
-        f"{among}{counted(schedule.candidates, 'configuration')}."
+        f"Switching {verb} {figure(abs(schedule.saving_kwh), 1)} kWh, operations included, "
+        f"choosing among {among}{counted(schedule.candidates, 'configuration')}."
     )
     entries = schedule.entries[:_MOST_ENTRIES]
-    sequence = [(e.start, e.operations, listing(e.open_lines, _MOST_ENTRIES)) for e in entries]
-    print_table("", ["from", "operations", "open lines"], sequence)
+    states: list[Check | ScheduleEntry] = [today, *entries]
+    sequence = [
+        (entry.start, _opened(earlier, entry), _opened(entry, earlier))
+        for earlier, entry in zip(states, entries, strict=False)
+    ]
+    print_table("", ["from", "close", "open"], sequence)
     if len(schedule.entries) > len(entries):
         say(f"and {len(schedule.entries) - len(entries):,} more; --json lists all")
+
+
+def _opened(state: Check | ScheduleEntry, other: Check | ScheduleEntry) -> str:
+    """Name what is open in `state` and closed in `other`."""
+    lines = sorted(set(state.open_lines) - set(other.open_lines))
+    switches = sorted(set(state.open_bus_switches) - set(other.open_bus_switches))
+    names = [*(f"line {line}" for line in lines), *(f"switch {switch}" for switch in switches)]
+    return listing(names, _MOST_ENTRIES) or "-"
 
 
 def _method_lines(result: Result) -> list[str]:

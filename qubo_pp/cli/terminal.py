@@ -10,6 +10,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING, Any
 
+from qubo_pp.wording import listing
+
 if TYPE_CHECKING:
     from qubo_pp.control import Progress
 
@@ -35,6 +37,12 @@ def complain(text: str) -> None:
 def say_all(label: str, texts: Iterable[str]) -> None:
     for text in texts:
         say(f"{label}: {text}")
+
+
+def say_open(lines: Sequence[int], bus_switches: Sequence[int], most: int = 100) -> None:
+    say(f"Open lines: {listing(lines, most) or 'none'}")
+    if bus_switches:
+        say(f"Open bus-bus switches: {listing(bus_switches, most)}")
 
 
 def print_json(content: Any) -> None:

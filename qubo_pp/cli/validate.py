@@ -50,15 +50,15 @@ def finish_with(check: "Check", grid: str, as_json: bool) -> None:
     """Print `check`, and exit with 1 on a fault or 3 if a limit that was asked for is broken."""
     from qubo_pp.cli.summary import check_rows, print_violations
     from qubo_pp.results.result import FORMAT_VERSION
-    from qubo_pp.wording import listing
 
     if as_json:
         terminal.print_json({"format_version": FORMAT_VERSION, "grid": grid, **check.to_dict()})
     else:
         limits = "breaks a limit" if check.violations else "keeps every limit"
-        sound = f"the configuration is radial, supplies every bus and {limits}"
+        buses = "only the buses within reach" if check.unreachable_buses else "every bus"
+        sound = f"the configuration is radial, supplies {buses} and {limits}"
         terminal.say(f"{grid}: {'; '.join(check.faults) or sound}.")
-        terminal.say(f"Open lines: {listing(check.open_lines, 100) or 'none'}")
+        terminal.say_open(check.open_lines, check.open_bus_switches)
         terminal.print_table("", ["", "value"], check_rows([check]))
         print_violations("Violations", check.violations)
         terminal.say_all("Note", check.notes)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from qubo_pp.errors import OptionError, RuleConflictError
 from qubo_pp.topology.graph import Configuration
 from qubo_pp.topology.network import Network
+from qubo_pp.wording import counted
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ def max_changes(network: Network, most: int) -> Rule:
     if most < abs(unpaired):
         raise RuleConflictError(
             f"The rule 'max-changes {most}' cannot hold: a radial grid that supplies every bus "
-            f"is at least {abs(unpaired)} changes away."
+            f"is at least {counted(abs(unpaired), 'change')} away."
         )
     closings = (most - unpaired) // 2
     return Rule(f"max-changes {most}", dict.fromkeys(today, 1), at_least=len(today) - closings)

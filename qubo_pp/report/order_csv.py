@@ -12,14 +12,14 @@ if TYPE_CHECKING:
     from qubo_pp.results.records import SwitchingStep
 
 COLUMNS = (
-    "step",
+    "number",
     "pair",
     "operation",
     "table",
     "index",
     "name",
-    "operate",
-    "operate_names",
+    "switches",
+    "switch_names",
     "is_looped",
     "loss_kw",
     "saving_kw",

@@ -15,7 +15,7 @@ from qubo_pp.problem.sampling import Run
 from qubo_pp.results.check import Check, check_of
 from qubo_pp.results.cross_check import model_loss, qubo_check
 from qubo_pp.results.evidence import Evidence
-from qubo_pp.results.periods import period_of, schedule_of
+from qubo_pp.results.periods import counted_steps, period_of, schedule_notes, schedule_of
 from qubo_pp.results.records import Polishing, Sampling, Status
 from qubo_pp.results.result import Result
 from qubo_pp.search.answer import Answer
@@ -24,7 +24,7 @@ from qubo_pp.search.rounds import Findings
 from qubo_pp.search.scheduling import Plan
 from qubo_pp.stating import Stated
 from qubo_pp.topology.graph import Configuration
-from qubo_pp.wording import counted, listing
+from qubo_pp.wording import counted
 
 
 @dataclass(frozen=True)
@@ -51,8 +51,9 @@ def assemble(
     grid, flows, chosen = stated.grid, judge.flows, answer.open_links
     network, notes, warnings = grid.network, list(stated.notes), list(stated.warnings)
     readings = [flows.reported(state) for state in (network.open_today, chosen)]
-    before = check_of(grid, network.open_today, readings[0], judge.limits)
-    after = check_of(grid, chosen, readings[1], judge.limits)
+    hours = network.step_hours * counted_steps(*readings)
+    before = check_of(grid, network.open_today, readings[0], judge.limits, hours)
+    after = check_of(grid, chosen, readings[1], judge.limits, hours)
     problem = judge.revised(stated.problem, chosen)
     nominal = stated.problem.with_terms(ConstantCurrent().terms(network))
     period = period_of(flows, chosen, notes, warnings) if flows.is_period else None
@@ -62,7 +63,8 @@ def assemble(
     found_by = _found_by(method, answer, network.open_today, stated.problem.start)
     is_polished = found_by == "polish"
     notes += _notes(method, findings, before, found_by, bool(stated.problem.components))
-    warnings += _warnings(stated, before, after)
+    notes += schedule_notes(stated.problem, plan, chosen) if plan else []
+    warnings += _warnings(before, after)
     return Result(
         grid=grid.name,
         status=_status(stated, run, findings, chosen, after),
@@ -166,13 +168,8 @@ def _notes(
     return notes
 
 
-def _warnings(stated: Stated, before: Check, after: Check) -> list[str]:
-    grid, warnings = stated.grid, []
-    if len(dead := grid.buses[grid.circuit.bus_terminals < 0]):
-        warnings.append(
-            f"No configuration can supply {counted(len(dead), 'bus')}, so whatever is connected "
-            f"there is left out: {listing(dead)}."
-        )
+def _warnings(before: Check, after: Check) -> list[str]:
+    warnings = []
     if after.violations:
         warnings.append(
             f"No configuration found keeps every limit. The least violating one has "
@@ -183,7 +180,7 @@ def _warnings(stated: Stated, before: Check, after: Check) -> list[str]:
         cause = cause or "breaks a rule or limit, or has a higher objective in the loss model"
         warnings.append(f"The answer loses more than today's state, which {cause}.")
         if before.closed_loops:
-            warnings[-1] += " To leave an upstream grid meshed, use --switchable below-kv:KV."
+            warnings[-1] += " To leave loops closed, use --switchable below-kv:KV or except:LINE."
     return warnings
 
 

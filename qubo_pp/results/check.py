@@ -55,6 +55,7 @@ class Check:
         open_lines: Every line that is open or out of service, switchable or not.
         closed_loops: The number of loops that pass through a closed switchable element.
         unsupplied_buses: Buses without supply that some configuration could supply.
+        unreachable_buses: Buses in service that no state of the switchable elements supplies.
         loss_kw: The loss of all branches, transformers included.
         line_loss_kw: The part of it in lines.
         violations: The broken limits, the worst first.
@@ -64,6 +65,7 @@ class Check:
     open_bus_switches: list[int]
     closed_loops: int
     unsupplied_buses: list[int]
+    unreachable_buses: list[int]
     converged: bool
     loss_kw: float | None
     line_loss_kw: float | None
@@ -111,6 +113,7 @@ def check_of(
     open_links: Configuration,
     readings: Readings,
     limits: tuple[Limit, ...],
+    step_hours: np.ndarray,
     notes: Sequence[str] = (),
 ) -> Check:
     network, circuit = grid.network, grid.circuit
@@ -124,8 +127,9 @@ def check_of(
         open_bus_switches=grid.open_indices(open_links, "switch"),
         closed_loops=len(would_loop),
         unsupplied_buses=sorted(grid.buses[is_cut_off & (circuit.bus_terminals >= 0)].tolist()),
+        unreachable_buses=grid.unreachable_buses,
         converged=converged,
-        **figures_of(readings, network.step_hours)._asdict(),
+        **figures_of(readings, step_hours)._asdict(),
         violations=violations_in(grid, readings, limits),
         notes=list(notes),
     )

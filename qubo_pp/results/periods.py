@@ -9,6 +9,7 @@ import numpy as np
 
 from qubo_pp.ac.readings import Readings
 from qubo_pp.adapters.grid import Grid
+from qubo_pp.problem.problem import Problem
 from qubo_pp.results.records import ConfirmedStep, Period, Schedule, ScheduleEntry
 from qubo_pp.search.flows import Flows, agree
 from qubo_pp.search.judge import SAMPLED_STEPS
@@ -17,13 +18,19 @@ from qubo_pp.topology.graph import Configuration
 from qubo_pp.wording import counted, listing
 
 
+def counted_steps(before: Readings, after: Readings) -> np.ndarray:
+    """Return the steps over which the two are compared: those at which both converge, if any."""
+    both = before.converged & after.converged
+    return both if both.any() else after.converged
+
+
 def period_of(flows: Flows, answer: Configuration, notes: list[str], warnings: list[str]) -> Period:
     grid = flows.grid
     assert grid.profiles is not None
     hours, labels = grid.profiles.hours, grid.profiles.labels
     before, after = flows.today, flows.whole(answer)
-    has_before = bool((before.converged & after.converged).any())
-    counts = after.converged & before.converged if has_before else after.converged
+    counts = counted_steps(before, after)
+    has_before = before.converged[counts].all()
     failed = [labels[step] for step in np.flatnonzero(~counts)]
     if failed:
         warnings.append(
@@ -43,8 +50,8 @@ def period_of(flows: Flows, answer: Configuration, notes: list[str], warnings: l
             )
     ranked_on = f" Candidates were ranked on {SAMPLED_STEPS} typical steps and the extremes."
     notes.append(
-        f"All {len(hours):,} steps ran in AC, before and after, by the built-in solver. pandapower "
-        "is too slow for that, and repeated the steps of highest loss, loading and voltage and of "
+        "Every step ran in AC, before and after, in the built-in solver. pandapower, which is too "
+        "slow for long periods, repeated the steps of highest loss, loading and voltage and of "
         f"lowest voltage.{ranked_on if len(hours) > SAMPLED_STEPS else ''}"
     )
     return Period(
@@ -79,12 +86,28 @@ def schedule_of(grid: Grid, plan: Plan) -> Schedule:
         fixed_loss_kwh=fixed_kwh,
         fixed_operations=fixed_operations,
         fixed_open_lines=grid.open_indices(plan.fixed, "line"),
+        fixed_open_bus_switches=grid.open_indices(plan.fixed, "switch"),
+        fixed_steps_violating_limits=int(np.count_nonzero(plan.fixed_excess)),
         saving_kwh=fixed_kwh - loss_kwh - plan.operation_kwh * (operations - fixed_operations),
         candidates=plan.candidate_count,
         is_exhaustive=plan.is_exhaustive,
         steps_violating_limits=int(np.count_nonzero(plan.excess)),
         entries=entries,
     )
+
+
+def schedule_notes(problem: Problem, plan: Plan, answer: Configuration) -> list[str]:
+    notes = []
+    if plan.fixed != answer:
+        notes.append(
+            "The schedule's best fixed configuration differs from the answer: it is chosen by its "
+            "AC loss plus the operations that lead to it."
+        )
+    if problem.open_costs_kw.any():
+        notes.append("The schedule pays for its operations, and leaves out all other costs.")
+    if np.count_nonzero(plan.excess) < np.count_nonzero(plan.fixed_excess):
+        notes.append("The schedule also switches to keep limits, even where that costs energy.")
+    return notes
 
 
 def _confirmed(flows: Flows, name: str, state: Configuration, own: Readings) -> list[ConfirmedStep]:

@@ -177,6 +177,8 @@ class Schedule:
     fixed_loss_kwh: float
     fixed_operations: int
     fixed_open_lines: list[int]
+    fixed_open_bus_switches: list[int]
+    fixed_steps_violating_limits: int
     saving_kwh: float
     candidates: int
     is_exhaustive: bool

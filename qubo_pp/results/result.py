@@ -7,8 +7,9 @@ from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from qubo_pp.adapters.switchgear import Action, apply_actions
+from qubo_pp.adapters.switchgear import Action, apply_actions, open_elements
 from qubo_pp.atomic import write_atomically
+from qubo_pp.errors import OptionError
 from qubo_pp.results import records
 from qubo_pp.results.check import Check
 from qubo_pp.results.evidence import Evidence
@@ -88,6 +89,12 @@ class Result:
 
     def apply(self, net: pandapowerNet) -> None:
         """Make `actions` on `net`. This is the only call in qubo_pp that changes a net."""
+        known = [(set(c.open_lines), set(c.open_bus_switches)) for c in (self.before, self.after)]
+        if open_elements(net) not in known:
+            raise OptionError(
+                "This is not the net that was solved: other switches are open in it. "
+                "Nothing was changed."
+            )
         apply_actions(net, self.actions)
 
     def to_dict(self, *, switching_order: bool = True) -> dict[str, Any]:

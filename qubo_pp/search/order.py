@@ -10,6 +10,7 @@ import numpy as np
 from qubo_pp.problem.exchange import Landscape
 from qubo_pp.problem.problem import Problem
 from qubo_pp.topology.graph import Configuration
+from qubo_pp.topology.network import Network
 
 # This many exchanges are tried for one that keeps the limits, before one is flagged.
 _MOST_TRIES = 6
@@ -30,20 +31,15 @@ def switching_moves(
 ) -> Iterator[Move]:
     """Yield the moves from today's state to `target`. `harm` ranks states by their violations.
 
-    Links that restore supply close first, and loops that are closed today open next. Pairs follow:
-    a tie closes, then a link of its loop opens. Such a pair exists between any two spanning trees.
+    Once the grid is radial, they are pairs: a tie closes, then a link of its loop opens. Such a
+    pair exists between any two spanning trees.
     """
     network = problem.network
-    state = network.open_today
-    is_open, stays_open = network.mask(state), network.mask(target)
-    rank = np.where(network.switchable, 1 + 2 * is_open + stays_open, 0)
-    radial = network.open_links_by_preference(rank)
-    pair = 0
-    depth = network.tree(radial).depth[network.ends].max(axis=1)
-    for link in [*sorted(state - radial, key=lambda link: depth[link]), *sorted(radial - state)]:
-        pair += 1
+    state, pair = network.open_today, 0
+    for pair, link in enumerate(_towards_a_tree(network, target), 1):
         state ^= {link}
-        yield Move(pair, link, state, is_looped=bool(radial - state))
+        has_loop = bool(network.open_links_by_preference(network.mask(state)) - state)
+        yield Move(pair, link, state, is_looped=has_loop)
     if state == target:
         return
 
@@ -73,6 +69,20 @@ def switching_moves(
         yield Move(pair, closed, state - {closed}, is_looped=True)
         state ^= {closed, opened}
         yield Move(pair, opened, state, is_looped=False)
+
+
+def _towards_a_tree(network: Network, target: Configuration) -> list[int]:
+    """Return the links to switch, in order, until the grid is radial and supplies every bus.
+
+    Dead links open first, so that restoring supply never closes onto an outage. Loops open last.
+    """
+    is_dead = (network.tree(network.open_today).depth[network.ends] < 0).all(axis=1)
+    dead = sorted(link for link in target - network.open_today if is_dead[link])
+    state = network.open_today.union(dead)
+    rank = np.where(network.switchable, 1 + 2 * network.mask(state) + network.mask(target), 0)
+    radial = network.open_links_by_preference(rank)
+    depth = network.tree(radial).depth[network.ends].max(axis=1)
+    return [*dead, *sorted(state - radial, key=lambda link: depth[link]), *sorted(radial - state)]
 
 
 def _least_harmful(

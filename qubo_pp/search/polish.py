@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 
 from qubo_pp.problem.exchange import Landscape
@@ -39,13 +40,18 @@ class Polisher:
             self._allow(_LIMIT_EFFORT)
             best = self._search_near_limits([best, *ranked])
         self._allow(_DESCENT_EFFORT)
-        return self._descend(best)
+        best = self._descend(best, self._doubt_kw)
+        # A generator that holds its voltage changes its reactive power with the configuration.
+        # The model freezes that power, so it may misprice any exchange.
+        if self._judge.flows.grid.circuit.held_vm_pu.any():
+            best = self._descend(best, math.inf)
+        return best
 
-    def _descend(self, best: Configuration) -> Configuration:
-        """Try every exchange that the model is unsure of, and keep each one that gains in AC."""
+    def _descend(self, best: Configuration, below_kw: float) -> Configuration:
+        """Try every exchange that the model prices `below_kw`, and keep each that gains in AC."""
         while True:
             start = best
-            exchanges = self._landscape.exchanges(best, self._doubt_kw)
+            exchanges = self._landscape.exchanges(best, below_kw)
             for done, (_, closed, opened) in enumerate(exchanges):
                 self._run.control.report("Polishing in AC", done, len(exchanges))
                 rival = best ^ {closed, opened}

@@ -40,6 +40,7 @@ class Plan:
     excess: np.ndarray
     fixed: Configuration
     fixed_loss_kw: np.ndarray
+    fixed_excess: np.ndarray
     candidate_count: int
     is_exhaustive: bool
 
@@ -74,6 +75,7 @@ def plan_schedule(judge: Judge, period_best: Configuration, operation_kwh: float
         excess=excess[path, steps],
         fixed=candidates[fixed],
         fixed_loss_kw=loss_kw[fixed],
+        fixed_excess=excess[fixed],
         candidate_count=len(candidates),
         is_exhaustive=is_exhaustive,
     )

@@ -30,7 +30,7 @@ def test_no_steps_give_the_header_alone():
 @pytest.mark.parametrize("name", ["=1+1", "+1", "-1", "@A1", "\t=1", "\rA1", " =1"])
 def test_formulas_become_text(case33, name):
     [row] = rows_of(order_csv([named(case33.switching_order[0], name)]))
-    assert row["name"] == row["operate_names"] == f"'{name}"
+    assert row["name"] == row["switch_names"] == f"'{name}"
 
 
 def test_a_formula_cannot_hide_behind_a_semicolon_or_a_line_break(case33):

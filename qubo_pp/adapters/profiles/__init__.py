@@ -23,6 +23,7 @@ from qubo_pp.adapters.profiles.numerals import DECIMAL_MARKS
 from qubo_pp.adapters.profiles.simbench_net import simbench_frames
 from qubo_pp.adapters.profiles.timeline import common_timeline
 from qubo_pp.errors import OptionError, unknown_choice
+from qubo_pp.wording import listing
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -47,6 +48,14 @@ class Profiles:
     labels: tuple[str, ...]
     hours: np.ndarray
     notes: tuple[str, ...]
+
+    def check_fits(self, net: pandapowerNet) -> None:
+        for (table, column), frame in self.values.items():
+            if len(missing := frame.columns.difference(net[table].index)):
+                raise OptionError(
+                    f"The profile {table}.{column} was loaded for another net: "
+                    f"this one has no {table} {listing(missing)}."
+                )
 
 
 def load_profiles(
