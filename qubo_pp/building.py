@@ -72,7 +72,7 @@ def build_qubo(
     operating = Operating(
         switchable, keep_open, keep_closed, max_changes, change_cost_kw, allow_phase_mismatch
     )
-    stated = state(net, profiles, operating, losses, registry)
+    stated = state(net, profiles, operating, losses, [chosen], registry)
     grid, problem, notes = stated.grid, stated.problem, stated.notes + stated.warnings
     with blaming(str(chosen)):
         if prune and problem.components:

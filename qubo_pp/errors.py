@@ -96,7 +96,11 @@ def blaming(culprit: str) -> Iterator[None]:
     except QuboPPError:
         raise
     except Exception as error:
-        place = traceback.extract_tb(error.__traceback__)[-1]
+        frames = traceback.extract_tb(error.__traceback__)
+        package = Path(__file__).parent
+        # A plugin's author wants the place in their own code, if it was involved.
+        theirs = [frame for frame in frames if package not in Path(frame.filename).parents]
+        place = (theirs or frames)[-1]
         raise PluginError(
             f"{culprit} failed: {type(error).__name__}: {error} "
             f"({Path(place.filename).name}, line {place.lineno})"

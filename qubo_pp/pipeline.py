@@ -103,7 +103,7 @@ def reconfigure(
         switchable, keep_open, keep_closed, max_changes, change_cost_kw, allow_phase_mismatch
     )
 
-    stated = state(net, profiles, operating, losses, registry)
+    stated = state(net, profiles, operating, losses, [encoding], registry)
     problem, limits = stated.problem, stated.grid.limits(min_vm_pu, max_vm_pu, max_loading_percent)
     with blaming(str(encoding)):
         encoder_penalty = penalty_check(problem, encoding.instance)

@@ -86,9 +86,12 @@ class Registry:
     def rules(self, network: Network) -> list[Rule | Cost]:
         found: list[Rule | Cost] = []
         for plugin, package in self._rule_plugins():
-            with blaming(f"The rules of plugin {package}"):
-                answers = self._only(plugin, "qubo_pp_rules")(network=network)
-                items = [item for answer in answers for item in answer]
+            try:
+                with blaming(f"The rules of plugin {package}"):
+                    answers = self._only(plugin, "qubo_pp_rules")(network=network)
+                    items = [item for answer in answers for item in answer]
+            except OptionError as error:
+                raise PluginError(f"The rules of plugin {package} failed: {error}") from error
             if not all(isinstance(item, Rule | Cost) for item in items):
                 raise PluginError(
                     f"Plugin {package}: qubo_pp_rules must return Rule and Cost objects."
@@ -124,9 +127,11 @@ class Registry:
         for offer in offers:
             for other in self.offers:
                 if (other.kind, other.name) == (offer.kind, offer.name):
+                    is_ignored = other.package == BUILT_IN and not was_passed
                     self.faults.append(
                         f"Plugin {package} offers the {offer.kind} '{offer.name}', "
                         f"a name that {other.package} already uses."
+                        + (" The built-in one is used." if is_ignored else "")
                     )
         self.offers += offers
 
@@ -159,7 +164,8 @@ class Registry:
                 raise PluginError(f"there is no hook {hook}. The nearest is {nearest}")
             hook_count += marks is not None
         if not hook_count:
-            raise PluginError(f"it implements none of the hooks {', '.join(HOOKS)}")
+            where = " outside a class" if isinstance(plugin, ModuleType) else ""
+            raise PluginError(f"it implements none of the hooks {', '.join(HOOKS)}{where}")
 
 
 def _name_of(plugin: Any) -> str:

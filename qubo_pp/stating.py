@@ -15,6 +15,7 @@ from qubo_pp.problem.loss import check_terms
 from qubo_pp.problem.problem import Problem
 from qubo_pp.problem.rules import Cost, Rule
 from qubo_pp.problem.statement import state_problem
+from qubo_pp.qubo.encoding import admits_every_tree
 from qubo_pp.registry import Registry
 from qubo_pp.wording import listing
 
@@ -40,7 +41,12 @@ class Stated:
 
 
 def state(
-    net: NetSource, profiles: Any, operating: Operating, loss_model: Chosen, registry: Registry
+    net: NetSource,
+    profiles: Any,
+    operating: Operating,
+    loss_model: Chosen,
+    encoders: Iterable[Chosen],
+    registry: Registry,
 ) -> Stated:
     check_number("max_changes", operating.max_changes, whole=True)
     check_number("change_cost_kw", operating.change_cost_kw)
@@ -77,7 +83,9 @@ def state(
 
     with blaming(str(loss_model)):
         terms = check_terms(loss_model.instance.terms(network), network, loss_model.name)
-    problem = state_problem(network, terms, items + from_plugins)
+    # An encoder that forbids more than loops has to see the links that rules would settle.
+    settles_links = all(admits_every_tree(encoder.instance) for encoder in encoders)
+    problem = state_problem(network, terms, items + from_plugins, settles_links)
     if not problem.components:
         notes.append(_why_no_choice(grid, problem))
     return Stated(grid, problem, notes, warnings)

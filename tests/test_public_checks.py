@@ -1,11 +1,13 @@
 """`qubo_pp.testing` passes the built-ins and catches plugins that are wrong on purpose."""
 
+from dataclasses import replace
+
 import dimod
 import numpy as np
 import pytest
 
 from qubo_pp import LossTerms, Samples
-from qubo_pp.encoders import MeshEncoder, PaperEncoder
+from qubo_pp.encoders import FlowEncoder, MeshEncoder, PaperEncoder
 from qubo_pp.losses import ConstantCurrent
 from qubo_pp.testing import check_encoder, check_loss_model, check_sampler
 
@@ -29,6 +31,23 @@ def forbid_first_link(encoding):
         encoding.penalty("whim").is_zero(encoding.is_open[0])
 
 
+class FaintPenalties:
+    def encode(self, component):
+        encoding = FlowEncoder().encode(component)
+        encoding.penalty_margin = 1e-3
+        return encoding
+
+
+class Understates(MeshEncoder):
+    def size(self, component):
+        return 1, 1
+
+
+class OneStepOnly:
+    def encode(self, component):
+        return MeshEncoder().encode(replace(component, currents=component.currents[:, :2]))
+
+
 @pytest.mark.parametrize(
     ("encoder", "cause"),
     [
@@ -37,7 +56,10 @@ def forbid_first_link(encoding):
         (spoilt(lambda encoding: encoding.loss.add(0.01)), "the energy is"),
         (spoilt(swap_meanings), "decode as"),
         (spoilt(forbid_first_link), r"penalised by \['whim'\]"),
-        (spoilt(lambda encoding: setattr(encoding, "loss_floor_kw", 1e9)), "undercuts"),
+        (spoilt(lambda encoding: setattr(encoding, "loss_floor_kw", 1e9)), "loss_floor_kw"),
+        (FaintPenalties(), "undercuts the optimum"),
+        (Understates(), "`size` gives under half"),
+        (OneStepOnly(), "the energy is"),
         (spoilt(lambda encoding: encoding.is_open.clear()), "is_open"),
     ],
 )

@@ -1,5 +1,6 @@
 """The researcher's commands: `inspect`, `export`, `decode` and `compare`."""
 
+import math
 import sys
 from dataclasses import asdict
 from pathlib import Path
@@ -185,6 +186,9 @@ def compare(
     ]
     header = "encoder,sampler,variables,interactions,tries,valid,optimal,best (kW),TTS 99% (s)"
     print_table("", header.split(","), rows)
+    for name, own_kw in {row.encoder: row.reference_loss_kw for row in table.rows}.items():
+        if own_kw is not None and not math.isclose(own_kw, table.reference_loss_kw):
+            say(f"Note: {name} forbids that optimum, and is held to its own, {own_kw:.3f} kW.")
     say_all("Note", ["A classical bound pruned each QUBO."] if prune else [])
     say_all("Note", (f"{r.encoder} with {r.sampler}: {r.error}" for r in table.rows if r.error))
 

@@ -22,8 +22,8 @@ class LossTerms:
     Attributes:
         weights_kw: A weight per link, zero or more. For plain losses, 1000 x `resistance_pu`.
         currents_pu: The complex current that each node draws, with a column per time step of
-            the network. The loss is averaged over the steps by their duration. Any other number
-            of columns counts as equally likely scenarios.
+            the network. The loss is averaged over the steps by their duration. On a snapshot,
+            several columns count as equally likely scenarios.
     """
 
     weights_kw: np.ndarray
@@ -56,11 +56,14 @@ def check_terms(terms: object, network: Network, model_name: str) -> LossTerms:
         raise fault(f"weights of shape {weights.shape} for {network.link_count} links")
     if currents.ndim not in (1, 2) or len(currents) != network.node_count or not currents.size:
         raise fault(f"currents of shape {currents.shape} for {network.node_count} nodes")
+    currents = currents.reshape(network.node_count, -1)
+    if (steps := len(network.step_hours)) not in (1, currents.shape[1]):
+        raise fault(f"currents for {currents.shape[1]} time steps, and there are {steps}")
     if np.iscomplexobj(weights) or not np.isfinite(weights).all() or (weights < 0).any():
         raise fault("a weight that is negative, complex or not finite")
     if not np.isfinite(currents).all():
         raise fault("a current that is not finite")
-    return LossTerms(weights.astype(float), currents.reshape(network.node_count, -1))
+    return LossTerms(weights.astype(float), currents)
 
 
 def real_factor(currents_pu: np.ndarray, step_hours: np.ndarray) -> np.ndarray:

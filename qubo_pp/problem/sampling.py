@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
+
+import numpy as np
 
 from qubo_pp.control import Control
 from qubo_pp.problem.problem import Problem
@@ -43,6 +46,7 @@ class Samples:
         best_reads: How many of them had the best energy of their QUBO.
         lower_bound_kw: A proven bound on the problem's objective, if there is one.
         details: Further figures, as JSON values.
+        warnings: Sentences for the user, such as that the search was cut short.
     """
 
     configurations: Sequence[Configuration]
@@ -51,9 +55,21 @@ class Samples:
     best_reads: int | None = None
     lower_bound_kw: float | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
 
 
 class Sampler(Protocol):
     """Searches a problem directly. With `is_exact = True` it is taken to aim at a proof."""
 
     def search(self, problem: Problem, run: Run) -> Samples: ...
+
+
+def checked_samples(samples: object) -> Samples:
+    """Return `samples` with plain JSON values as details, or raise what is wrong with them."""
+    if not isinstance(samples, Samples):
+        raise TypeError(f"`search` returned a {type(samples).__name__}, not Samples")
+    reads = len(samples.configurations) if samples.reads is None else samples.reads
+    if max(samples.valid_reads or 0, samples.best_reads or 0) > reads:
+        raise ValueError(f"valid_reads and best_reads cannot be more than the {reads} reads")
+    details = json.dumps(dict(samples.details), default=lambda value: np.asarray(value).tolist())
+    return replace(samples, details=json.loads(details))

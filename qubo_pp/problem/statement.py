@@ -20,10 +20,16 @@ from qubo_pp.wording import counted, listing
 _FEASIBILITY_SWEEPS = 2000
 
 
-def state_problem(network: Network, terms: LossTerms, items: Sequence[Rule | Cost] = ()) -> Problem:
+def state_problem(
+    network: Network,
+    terms: LossTerms,
+    items: Sequence[Rule | Cost] = (),
+    settles_links: bool = True,
+) -> Problem:
     """Return the problem, starting from the allowed tree that is nearest to today's state.
 
-    A rule on a single link settles that link, which makes every later model smaller.
+    With `settles_links`, a rule on a single link takes that link out of the choice, which makes
+    every later model smaller. Otherwise it stays a rule, and the components keep their shape.
     """
     rules = [item for item in items if isinstance(item, Rule)]
     costs_kw, constant_kw = np.zeros(network.link_count), 0.0
@@ -49,11 +55,12 @@ def state_problem(network: Network, terms: LossTerms, items: Sequence[Rule | Cos
         open_costs_kw=costs_kw,
         constant_cost_kw=constant_kw,
     )
-    if problem.obeys_rules(problem.start):
-        return problem
-    if (start := _obeying_tree(problem)) is not None:
-        return problem.starting_at(start)
-    raise _conflict(problem, [*kept_open.values(), *kept_closed.values()])
+    if (start := _obeying_tree(problem)) is None:
+        raise _conflict(problem, [*kept_open.values(), *kept_closed.values()])
+    if not settles_links:
+        unsettled = network.switchable.copy()
+        problem = replace(problem, may_open=unsettled, kept_open=frozenset(), rules=tuple(rules))
+    return problem.starting_at(start)
 
 
 def _settled_links(network: Network, rules: list[Rule]) -> tuple[dict[int, str], dict[int, str]]:

@@ -22,6 +22,7 @@ from qubo_pp.topology.graph import Configuration
 _OWN_OPTIONS = ("max_variables", "window_variables", "max_calls")
 _KEPT_PER_COMPONENT = 10
 _SAME_ENERGY = 1e-9
+_CAPPED = "The sampler stopped at max_calls={}, with work left. More calls may find a lower loss."
 
 
 @dataclass
@@ -71,6 +72,7 @@ class BqmSampler:
         self.set_options(**parameters)
         self._tally = _Tally()
         self._reads: Counter[str] = Counter()
+        self._was_capped = False
 
     @property
     def options(self) -> dict[str, Any]:
@@ -93,7 +95,7 @@ class BqmSampler:
     def search(self, problem: Problem, run: Run) -> Samples:
         if not run.refining:
             self._tally = _Tally()
-        self._reads = Counter()
+        self._reads, self._was_capped = Counter(), False
         unpruned = run.unpruned or problem
         whole_parts, windowed_ties = self._divide(problem, unpruned, run)
 
@@ -112,6 +114,7 @@ class BqmSampler:
             self._reads["valid"],
             self._reads["best"],
             details=self._tally.details(),
+            warnings=[_CAPPED.format(self.max_calls)] if self._was_capped else [],
         )
 
     def call(self, bqm: dimod.BinaryQuadraticModel, seed: tuple[int, ...]) -> dimod.SampleSet:
@@ -188,7 +191,9 @@ class BqmSampler:
         return [state for state in ranked if state is not None and problem.allows(state)]
 
     def _is_spent(self, run: Run) -> bool:
-        return run.control.expired or self._tally.calls >= (self.max_calls or np.inf)
+        """Return whether work that is still to do has to be left."""
+        self._was_capped = self._tally.calls >= (self.max_calls or np.inf)
+        return self._was_capped or run.control.expired
 
 
 def _combinations(

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from qubo_pp.errors import PluginError
+from qubo_pp.errors import PluginError, blaming
 from qubo_pp.hookspecs import promises
 from qubo_pp.problem.component import Component
 from qubo_pp.qubo.expressions import Linear, Quadratic
@@ -14,11 +14,11 @@ from qubo_pp.qubo.penalties import Penalty
 from qubo_pp.topology.graph import Tree
 
 # These labels survive every file format of dimod.
-_LABEL = re.compile(r"[A-Za-z]+(_[A-Za-z0-9]+)*")
+_LABEL = re.compile(r"(?!aux_)[A-Za-z]+(_[A-Za-z0-9]+)*")
 
 
 class Size(NamedTuple):
-    """The size of a QUBO, or an estimate that errs on the large side."""
+    """The size of a QUBO, or an estimate, which should err on the large side."""
 
     variables: int
     interactions: int
@@ -53,7 +53,7 @@ class Encoding:
 
         The label is its class and then numbers, such as "x_3_7".
         """
-        if label in self._values or label.startswith("aux_") or not _LABEL.fullmatch(label):
+        if not isinstance(label, str) or label in self._values or not _LABEL.fullmatch(label):
             raise PluginError(
                 f"Cannot add the variable {label!r}: a label must be new, must not start with "
                 "'aux_', and consists of letters, then letters or digits after underscores."
@@ -91,6 +91,15 @@ class Encoder(Protocol):
     """
 
     def encode(self, component: Component) -> Encoding: ...
+
+
+def encoded(component: Component, encoder: Encoder) -> Encoding:
+    """Call the encoder, so that its faults are not put down to the sampler that needed it."""
+    with blaming(f"The encoder {type(encoder).__name__}"):
+        encoding = encoder.encode(component)
+    if not isinstance(encoding, Encoding):
+        raise PluginError(f"The encoder returned a {type(encoding).__name__}, not an Encoding.")
+    return encoding
 
 
 def admits_every_tree(encoder: Encoder) -> bool:

@@ -32,6 +32,8 @@ class Linear:
         return total([self, other])
 
     def __mul__(self, factor: float) -> Linear:
+        if isinstance(factor, Linear):
+            raise TypeError("a product of two Linear is quadratic: use add_product(a, b)")
         terms = {label: factor * bias for label, bias in self.terms.items()}
         return Linear(terms, factor * self.constant)
 

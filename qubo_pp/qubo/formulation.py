@@ -10,10 +10,10 @@ from functools import cached_property, lru_cache
 import dimod
 import numpy as np
 
-from qubo_pp.errors import PluginError
+from qubo_pp.errors import PluginError, UnsupportedError
 from qubo_pp.problem.component import Component
 from qubo_pp.problem.problem import Problem
-from qubo_pp.qubo.encoding import Encoder, Encoding, admits_every_tree
+from qubo_pp.qubo.encoding import Encoder, Encoding, admits_every_tree, encoded
 from qubo_pp.qubo.expressions import Linear, Quadratic, combined, total
 from qubo_pp.qubo.rule_terms import rule_term
 from qubo_pp.qubo.sizing import as_encoded, estimate, refuse_if_too_large
@@ -24,8 +24,8 @@ PENALTY_TOLERANCE = 1e-6
 _LEAST_WEIGHT_SHARE = 1e-3
 _REMEMBERED_PENALTIES = 4096
 _CHECK_ADVICE = (
-    "It is needed to check answers against the encoder's penalties. An encoder that forbids "
-    "nothing but loops can spare that with `admits_every_tree = True`."
+    "The whole QUBO is needed to check answers against the encoder's penalties. An encoder that "
+    "forbids nothing but loops can spare that with `admits_every_tree = True`."
 )
 
 
@@ -202,13 +202,14 @@ def penalty_check(problem: Problem, encoder: Encoder) -> Callable[[Configuration
     """Return a function that gives the encoder's penalty for a spanning tree of `problem`."""
     if admits_every_tree(encoder):
         return lambda _: 0.0
-    refuse_if_too_large(estimate(problem, encoder), advice=_CHECK_ADVICE)
-    return lru_cache(_REMEMBERED_PENALTIES)(Formulation(problem, encoder).encoder_penalty)
+    try:
+        refuse_if_too_large(estimate(problem, encoder), advice="")
+        formulation = Formulation(problem, encoder)
+    except UnsupportedError as error:
+        raise type(error)(f"{str(error).rstrip()} {_CHECK_ADVICE}") from error
+    return lru_cache(_REMEMBERED_PENALTIES)(formulation.encoder_penalty)
 
 
 def _encode(component: Component, encoder: Encoder, prefix: str) -> Part:
     component, constant_kw = as_encoded(component, encoder)
-    encoding = encoder.encode(component)
-    if not isinstance(encoding, Encoding):
-        raise PluginError(f"The encoder returned a {type(encoding).__name__}, not an Encoding.")
-    return Part(component, encoding, constant_kw, prefix)
+    return Part(component, encoded(component, encoder), constant_kw, prefix)

@@ -50,12 +50,14 @@ class Penalty(Quadratic):
                 self.add_product(*pair)
 
     def is_and(self, result: Linear, first: Linear, second: Linear) -> None:
+        """Require that `result` is the product of the other two."""
         if not self._stitch(_is_and, (result, first, second)):
             self.add_product(first, second)
             self.add_product(result, first + second, -2)
             self.add(result, 3)
 
     def is_sum(self, result: Linear, literals: Sequence[Linear]) -> None:
+        """Require that `result` is the sum of `literals`, so that at most one of them is 1."""
         if len(literals) != 2 or not self._stitch(_is_sum, (result, *literals)):
             self.is_zero(result - total(literals))
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from qubo_pp.errors import TooLargeError
 from qubo_pp.problem.component import Component
 from qubo_pp.problem.problem import Problem
-from qubo_pp.qubo.encoding import Encoder, Size, admits_every_tree
+from qubo_pp.qubo.encoding import Encoder, Size, admits_every_tree, encoded
 from qubo_pp.qubo.expressions import combined
 
 # At these limits a build takes about half a minute and 2 GB.
@@ -46,6 +46,6 @@ def _size(component: Component, encoder: Encoder) -> Size:
             f"The encoder has no `size` method, so it is limited to components of "
             f"{MOST_LINKS_UNESTIMATED} links. This one has {component.link_count:,}."
         )
-    encoding = encoder.encode(component)
+    encoding = encoded(component, encoder)
     whole = combined((terms, 1.0, "") for terms in (encoding.loss, *encoding.penalties.values()))
     return Size(len(encoding.labels), whole.num_interactions)

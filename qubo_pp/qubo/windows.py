@@ -46,6 +46,7 @@ class Windows:
         self._links_allowed = dict.fromkeys(range(1, MOST_TIES + 1), first_links)
         self._noise_kw = _NOISE * problem.loss_kw(problem.start)
         self._loops: dict[int, list[int]] = {}
+        self._has_sampled = False
         self._move_to(problem.start)
 
     def search(self) -> list[Configuration]:
@@ -97,6 +98,7 @@ class Windows:
         window = self._window(problem.starting_at(self._current), tie)
         if not window.components:
             return False
+        self._has_sampled = True
         standing = self._standing[0], problem.objective_kw(self._current)
         for sample in self._solve(window):
             if sample == self._current:
@@ -115,7 +117,9 @@ class Windows:
             allowed = max(len(ties) + 1, int(self._links_allowed[len(ties)]))
             window = problem.narrowed(ties, problem.network.mask(links[:allowed]))
             if self._run.unpruned is not None and not self._standing[0]:
-                window = prune(window, apart=True)
+                pruned = prune(window, apart=True)
+                # Bounds may spare a window, but not all: the answer has to be a sample.
+                window = pruned if pruned.components or self._has_sampled else window
             try:
                 variables = estimate(window, self._run.encoder).variables
             except UnsupportedError:  # fewer loops may be planar

@@ -64,7 +64,7 @@ def assemble(
     is_polished = found_by == "polish"
     notes += _notes(method, findings, before, found_by, bool(stated.problem.components))
     notes += schedule_notes(stated.problem, plan, chosen) if plan else []
-    warnings += _warnings(before, after)
+    warnings += [*findings.warnings, *_warnings(before, after)]
     return Result(
         grid=grid.name,
         status=_status(stated, run, findings, chosen, after),
@@ -129,6 +129,7 @@ def _sampling(
     raw_kw: float | None,
 ) -> Sampling:
     reads, best_reads = findings.reads, findings.best_reads
+    gap = findings.gap_of(findings.model_best)
     return Sampling(
         name=method.sampler.name,
         rounds=findings.rounds,
@@ -139,7 +140,7 @@ def _sampling(
         raw_ac_loss_kw=raw_kw,
         objective_kw=findings.objective_kw,
         lower_bound_kw=findings.lower_bound_kw,
-        gap=findings.gap,
+        gap=gap and max(0.0, gap),
         proven_optimal=findings.proves(findings.model_best),
         used_classical_bound=findings.was_pruned
         or bool(findings.details.get("pruned_by_classical_bound")),

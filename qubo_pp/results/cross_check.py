@@ -39,12 +39,12 @@ def qubo_check(
             is_small = loop_links <= _MOST_LOOP_LINKS and (
                 estimate(problem, encoder.instance).interactions <= MOST_INTERACTIONS
             )
+            formulation = Formulation(problem, encoder.instance) if is_small else None
         except UnsupportedError as error:
             notes.append(f"There is no QUBO energy for the whole grid. {error}")
+            formulation = None
+        if formulation is None:
             return QuboCheck(encoder.name, built=False)
-        if not is_small:
-            return QuboCheck(encoder.name, built=False)
-        formulation = Formulation(problem, encoder.instance)
         bqm, today = formulation.bqm, problem.network.open_today
         after = float(bqm.energy(formulation.sample(answer)))
         before = float(bqm.energy(formulation.sample(today))) if problem.allows(today) else None

@@ -11,7 +11,7 @@ from qubo_pp.errors import NoSolutionError, PluginError, blaming
 from qubo_pp.problem.bounds import prune
 from qubo_pp.problem.exchange import Landscape
 from qubo_pp.problem.problem import Problem
-from qubo_pp.problem.sampling import Run, Samples
+from qubo_pp.problem.sampling import Run, Samples, checked_samples
 from qubo_pp.search.judge import Judge
 from qubo_pp.search.steering import steered
 from qubo_pp.topology.graph import Configuration
@@ -22,6 +22,8 @@ _RANKED_PER_ROUND, _RANKING_EFFORT = 12, 100
 # Under a time limit, a round leaves the rest of the time to later rounds and to polishing.
 _ROUND_TIME_SHARE = 0.8
 _PROOF_TOLERANCE = 1e-6
+# A bound further than this above a valid sample is wrong, not rounded.
+_BOUND_TOLERANCE = 1e-4
 
 
 @dataclass
@@ -34,6 +36,7 @@ class Findings:
     valid_reads: int = 0
     best_reads: int | None = 0
     details: dict[str, Any] = field(default_factory=dict)
+    warnings: dict[str, None] = field(default_factory=dict)
     # These concern the last round that was not steered.
     bounded: Problem | None = None
     model_best: Configuration | None = None
@@ -43,18 +46,17 @@ class Findings:
     ran_out_of_time: bool = False
     limits_bind: bool = False
 
-    @property
-    def gap(self) -> float | None:
-        if self.lower_bound_kw is None or self.objective_kw is None:
+    def gap_of(self, open_links: Configuration | None) -> float | None:
+        """Return the share of its objective by which `open_links` is above the bound."""
+        if self.bounded is None or self.lower_bound_kw is None or open_links is None:
             return None
-        return max(0.0, self.objective_kw - self.lower_bound_kw) / (abs(self.objective_kw) or 1.0)
+        objective_kw = self.bounded.objective_kw(open_links)
+        return float(objective_kw - self.lower_bound_kw) / (abs(objective_kw) or 1.0)
 
     def proves(self, open_links: Configuration | None) -> bool:
         """Return whether the bound shows `open_links` to be optimal in the loss model."""
-        if self.bounded is None or self.lower_bound_kw is None or open_links is None:
-            return False
-        objective_kw = self.bounded.objective_kw(open_links)
-        return bool(objective_kw - self.lower_bound_kw <= _PROOF_TOLERANCE * abs(objective_kw))
+        gap = self.gap_of(open_links)
+        return gap is not None and -_BOUND_TOLERANCE <= gap <= _PROOF_TOLERANCE
 
 
 class Rounds:
@@ -111,7 +113,7 @@ class Rounds:
             if not sampled.components:  # the bounds left no choice, and the sampler is to choose
                 sampled = problem
         with blaming(str(self._sampler)):
-            samples = self._sampler.instance.search(sampled, run)
+            samples = checked_samples(self._sampler.instance.search(sampled, run))
             valid = self._count(samples, problem)
         findings.ran_out_of_time |= control.expired
         if not valid:
@@ -122,12 +124,15 @@ class Rounds:
         if not is_steered:
             findings.model_best, findings.objective_kw = valid[0], problem.objective_kw(valid[0])
             findings.bounded, findings.lower_bound_kw = problem, samples.lower_bound_kw
+            if (findings.gap_of(valid[0]) or 0) < -_BOUND_TOLERANCE:
+                raise PluginError(
+                    f"{self._sampler} gives the lower bound {samples.lower_bound_kw:.6g} kW, "
+                    f"and a sample of its own with {findings.objective_kw:.6g} kW."
+                )
         return valid[0]
 
     def _count(self, samples: Samples, problem: Problem) -> list[Configuration]:
         """Add `samples` to the figures, and return those that are valid."""
-        if not isinstance(samples, Samples):
-            raise PluginError(f"{self._sampler} returned a {type(samples).__name__}, not Samples.")
         links = range(problem.network.link_count)
         given = [frozenset(map(operator.index, each)) for each in samples.configurations]
         valid = [
@@ -147,6 +152,7 @@ class Rounds:
         else:
             findings.best_reads += samples.best_reads
         findings.details |= samples.details
+        findings.warnings |= dict.fromkeys(samples.warnings)
         return valid
 
     def _known(self, problem: Problem) -> Configuration | None:

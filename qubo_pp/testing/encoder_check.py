@@ -14,7 +14,7 @@ from qubo_pp.choosing import choose
 from qubo_pp.errors import UnsupportedError
 from qubo_pp.qubo.encoding import admits_every_tree
 from qubo_pp.qubo.expressions import combined
-from qubo_pp.qubo.formulation import PENALTY_TOLERANCE, Formulation
+from qubo_pp.qubo.formulation import PENALTY_TOLERANCE, Formulation, Part
 from qubo_pp.registry import Registry
 from qubo_pp.testing.graphs import failure, plain_problem, small_networks, tree_losses_kw
 from qubo_pp.topology.graph import Configuration
@@ -113,7 +113,20 @@ def check_on(network: Network, encoder: Any, forbids_trees: bool = False) -> int
     if admitted and formulation.bqm.energy(ground) < min(admitted.values()) - 1e-6:
         cause = "An invalid state undercuts the optimum. Check the penalty gap and loss_floor_kw."
         raise fault(cause, ground)
+    for part in formulation.parts:
+        _check_claims(network, part, encoder)
     return len(admitted)
+
+
+def _check_claims(network: Network, part: Part, encoder: Any) -> None:
+    """The penalty weight relies on the floor, and the size of a window on the estimate."""
+    loss, floor_kw = part.encoding.loss.to_bqm(), part.encoding.loss_floor_kw
+    if floor_kw is not None and len(loss):
+        lowest_kw = loss.energy(_lowest_states(loss, 1)[0])
+        if lowest_kw < floor_kw - 1e-6:
+            raise failure(network, f"A loss of {lowest_kw} undercuts loss_floor_kw, {floor_kw}.")
+    if hasattr(encoder, "size") and encoder.size(part.component)[0] < len(part.labels) / 2:
+        raise failure(network, f"`size` gives under half of the {len(part.labels)} variables.")
 
 
 def _lowest_states(bqm: dimod.BinaryQuadraticModel, count: int) -> list[dict[str, int]]:

@@ -67,7 +67,10 @@ def small_networks(random_graphs: int, seed: int) -> list[Network]:
     """Return the named shapes, with and without fixed links, and random graphs; smallest first."""
     shapes = [(ends, share) for ends in SHAPES.values() for share in (0.0, 0.4)]
     shapes += [(random_ends(seed + n), 0.3 * (n % 2)) for n in range(random_graphs)]
-    networks = [network_of(ends, seed + n, share) for n, (ends, share) in enumerate(shapes)]
+    networks = [
+        network_of(ends, seed + n, share, step_count=3 if n % 3 == 2 else 1)
+        for n, (ends, share) in enumerate(shapes)
+    ]
     return sorted(networks, key=lambda network: (network.link_count, network.loop_count))
 
 

@@ -12,7 +12,7 @@ from qubo_pp.control import Control
 from qubo_pp.encoders import SmallestEncoder
 from qubo_pp.problem.problem import Problem
 from qubo_pp.problem.rules import Rule
-from qubo_pp.problem.sampling import Run
+from qubo_pp.problem.sampling import Run, checked_samples
 from qubo_pp.qubo.bqm_sampler import BqmSampler
 from qubo_pp.qubo.formulation import Formulation
 from qubo_pp.registry import Registry
@@ -82,7 +82,7 @@ def _checked_search(
                 raise failure(network, "The samples do not have the variables of the QUBO.")
             if not np.allclose(reads.record.energy, bqm.energies(reads), atol=_TOLERANCE_KW):
                 raise failure(network, "The reported energies are not those of the samples.")
-    samples = engine.search(problem, Run(seed, Control(), encoder, lambda _: 0.0))
+    samples = checked_samples(engine.search(problem, Run(seed, Control(), encoder, lambda _: 0.0)))
     trees = [frozenset(tree) for tree in samples.configurations]
     for tree in trees:
         if tree not in losses_kw:

@@ -1,10 +1,18 @@
 import dimod
+import pandapower as pp
 import pytest
 from dwave.samplers import SimulatedAnnealingSampler
 
 import qubo_pp
 from qubo_pp.encoders import MeshEncoder
-from qubo_pp.errors import NoSolutionError, OptionError, TooLargeError, UnsupportedError
+from qubo_pp.errors import (
+    InvalidSampleError,
+    NoSolutionError,
+    OptionError,
+    PluginError,
+    TooLargeError,
+    UnsupportedError,
+)
 from tests.qubo.test_qubo import lattice
 
 OPTIMUM = [6, 8, 13, 31, 36]
@@ -134,3 +142,78 @@ def test_an_encoder_that_forbids_today_and_nearly_everything_else(grid):
 def test_scip_refuses_an_encoder_that_it_cannot_honour(grid):
     with pytest.raises(UnsupportedError, match="does not read the encoder's penalties"):
         qubo_pp.reconfigure(grid("ladder"), encoder=KeepsLinesClosed(range(9)), sampler="scip")
+
+
+class NotBothOpen(MeshEncoder):
+    def encode(self, component):
+        encoding = super().encode(component)
+        lines = component.network.link_indices[component.network_links]
+        both = [is_open for link, is_open in encoding.is_open.items() if lines[link] in (5, 6)]
+        if len(both) == 2:
+            encoding.penalty("not both").not_all(both)
+        return encoding
+
+
+@pytest.mark.parametrize("sampler", ["tree", "exhaustive", "tabu"])
+def test_a_kept_open_line_does_not_escape_the_encoders_penalties(sampler, grid):
+    chosen = {"encoder": NotBothOpen(), "keep_open": [6]}
+    result = qubo_pp.reconfigure(grid("ladder"), sampler=sampler, **chosen)
+    assert {5, 6} & set(result.open_lines) == {6}
+    with pytest.raises(InvalidSampleError, match="not both"):
+        qubo_pp.build_qubo(grid("ladder"), **chosen).encode([5, 6, 7])
+
+
+def test_compare_holds_an_encoder_to_the_optimum_that_it_admits(grid):
+    encoders = {"free": "mesh", "bound": NotBothOpen()}
+    free, bound = qubo_pp.compare(grid("ladder"), encoders=encoders, samplers=["tree"]).rows
+    assert (free.encoder, free.share_optimal, bound.share_optimal) == ("free", 1, 1)
+    assert bound.reference_loss_kw > free.reference_loss_kw
+
+
+def two_components():
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, 10)
+    pp.create_ext_grid(net, 0)
+    pp.create_loads(net, [1, 2], 1.0)
+    ends, r_ohm = ([0] * 5, [1, 1, 2, 2, 2]), [0.2, 0.9, 1.2, 0.9, 1.1]
+    pp.create_lines_from_parameters(net, *ends, 1, r_ohm, 0.1, 0, 1)
+    net.line["in_service"] = [True, False, True, False, False]
+    return net
+
+
+def test_a_component_that_pruning_settles_does_not_spoil_the_others():
+    result = qubo_pp.reconfigure(two_components(), sampler="tabu", prune=True, polish=False)
+    assert result.open_lines == [1, 2, 4]
+
+
+def test_reaching_the_cap_on_calls_is_reported():
+    def warnings(calls):
+        options = {"sampler_options": {"max_calls": calls}, "loss_model": "constant-current"}
+        return qubo_pp.reconfigure(two_components(), sampler="tabu", **options).warnings
+
+    assert "max_calls=1" in warnings(1)[0]
+    assert warnings(2) == []
+
+
+@pytest.mark.parametrize(
+    ("claims", "message"),
+    [({"lower_bound_kw": 1e6}, "gives the lower bound"), ({"valid_reads": 5}, "cannot be more")],
+)
+def test_a_claim_that_the_samples_disprove_is_refused(claims, message, grid):
+    class Boastful:
+        def search(self, problem, run):
+            return qubo_pp.Samples([problem.start], **claims)
+
+    with pytest.raises(PluginError, match=message):
+        qubo_pp.reconfigure(grid("ladder"), sampler=Boastful())
+
+
+def test_an_encoders_fault_is_not_put_down_to_the_sampler(grid):
+    class Multiplies(MeshEncoder):
+        admits_every_tree = True
+
+        def encode(self, component):
+            return qubo_pp.Linear() * qubo_pp.Linear()
+
+    with pytest.raises(PluginError, match=r"encoder Multiplies.*add_product.*test_samplers"):
+        qubo_pp.reconfigure(grid("ladder"), encoder=Multiplies(), sampler="tabu")

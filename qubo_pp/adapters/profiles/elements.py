@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from qubo_pp.adapters.profiles.numerals import whole_number
-from qubo_pp.adapters.profiles.sheet import Quantity, Sheet, listing
+from qubo_pp.adapters.profiles.sheet import Quantity, Sheet
 from qubo_pp.errors import unknown_choice
+from qubo_pp.wording import listing
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -37,7 +38,7 @@ def element_indices(sheet: Sheet, table: str, net: pandapowerNet) -> list[int]:
     for column, header in enumerate(sheet.origin.headers):
         index = whole_number(header)
         if index is None or index not in known:
-            cause = f"the net has no {table} with this index (it has {listing(list(known))})"
+            cause = f"the net has no {table} with this index (it has {listing(known)})"
             if known.empty:
                 cause = f"the net has no {table}"
             raise sheet.origin.fault(cause, column=column)
@@ -66,7 +67,7 @@ def coverage_notes(elements: Mapping[Quantity, list[int]], net: pandapowerNet) -
         findings[note] = powered & ~scaled & (active["scaling"] != 1)
 
         notes += [
-            note.format(f"{table} {listing(list(active.index[concerned]))}")
+            note.format(f"{table} {listing(active.index[concerned])}")
             for note, concerned in findings.items()
             if concerned.any()
         ]

@@ -7,8 +7,9 @@ from pathlib import Path
 
 from qubo_pp.adapters.profiles.csv_table import read_sheet
 from qubo_pp.adapters.profiles.elements import parse_quantity
-from qubo_pp.adapters.profiles.sheet import Quantity, Sheet, listing
+from qubo_pp.adapters.profiles.sheet import Quantity, Sheet
 from qubo_pp.errors import FileError, OptionError
+from qubo_pp.wording import listing
 
 _PROFILE_NAME = re.compile(r"(\w+\.[^.]+)\.csv", re.IGNORECASE)
 # Hidden files, and the lock files of a spreadsheet that is open.

@@ -13,7 +13,6 @@ Quantity = tuple[str, str]
 """A table of the net and one of its columns, such as ("load", "p_mw")."""
 
 _LONGEST_QUOTE = 40
-_LONGEST_LISTING = 8
 
 
 @dataclass(frozen=True)
@@ -52,10 +51,3 @@ class Sheet:
 def quote(cell: str) -> str:
     """Quote a cell so that the message stays on one short line."""
     return repr(cell if len(cell) <= _LONGEST_QUOTE else cell[:_LONGEST_QUOTE] + "...")
-
-
-def listing(items: Sequence[object]) -> str:
-    """Name the first few items and count the rest."""
-    named = ", ".join(map(str, items[:_LONGEST_LISTING]))
-    rest = len(items) - _LONGEST_LISTING
-    return f"{named} and {rest} more" if rest > 0 else named
