@@ -30,7 +30,7 @@ def _methods(axes: Axes, methods: Rows) -> None:
         axes.scatter(seconds, excess, marker=marker, label=method, alpha=0.75)
     axes.set(xscale="log", xlabel="seconds", ylabel="AC loss above the best (%)")
     axes.set_yscale("symlog", linthresh=0.01)
-    axes.set_ylim(bottom=-0.002)
+    axes.set_ylim(-0.002, 2 * axes.get_ylim()[1])
     axes.set_title("One mark per grid and method")
 
 

@@ -1,8 +1,9 @@
 """Solve a problem of any size as a series of small QUBOs.
 
 A window frees a few ties whose loops overlap and freezes the rest of the tree. When no window
-improves any more, a kick charges for keeping one tie, so that the sampler moves it. The kick stays
-if the windows around it then reach a lower objective. Every move is a valid sample.
+improves any more, a kick gives the links of a few loops random weights, so that the sampler shifts
+load between whole feeders. The kick stays if the windows then reach a lower objective under the
+true weights. Every move is a valid sample.
 """
 
 from __future__ import annotations
@@ -20,10 +21,13 @@ from qubo_pp.qubo.sizing import estimate
 from qubo_pp.topology.graph import Configuration
 
 MOST_TIES = 5
-# A tie rests after this many windows round it without a gain, until a neighbour moves.
-PATIENCE, PATIENCE_AFTER_KICK = 4, 1
-# The search ends after this many kicks per tie without a gain.
-KICKS_PER_TIE = 2
+# A tie rests after this many windows round it without a gain, until a neighbour moves. Kicks give
+# it further chances, so a search without kicks needs more.
+PATIENCE, PATIENCE_WITHOUT_KICKS, PATIENCE_IN_KICK = 2, 4, 1
+# The search ends after this many kicks without a gain, and more for each tie.
+IDLE_KICKS, IDLE_KICKS_PER_TIE = 5, 0.5
+# A kick multiplies weights by e to a normal number with this deviation.
+KICK_SPREAD = 1.5
 _NOISE = 1e-10
 
 
@@ -51,10 +55,12 @@ class Windows:
 
     def search(self) -> list[Configuration]:
         """Return the best configuration after each gain."""
-        tie_count = len(self._loops)
-        self._settle(dict.fromkeys(self._loops, PATIENCE), PATIENCE)
+        allowed_kicks = IDLE_KICKS + int(IDLE_KICKS_PER_TIE * len(self._loops))
+        patience = PATIENCE
+        if self._run.refining:
+            allowed_kicks, patience = 0, PATIENCE_WITHOUT_KICKS
+        self._settle(dict.fromkeys(self._loops, patience), patience)
         found, best = [self._current], self._standing
-        allowed_kicks = 0 if self._run.refining else KICKS_PER_TIE * tie_count
         idle_kicks = 0
         while idle_kicks < allowed_kicks and not self._is_spent():
             self._run.control.report("Kicks without a gain", idle_kicks, allowed_kicks)
@@ -71,7 +77,7 @@ class Windows:
     def _settle(self, tries: dict[int, int], patience: int, held: Problem | None = None) -> None:
         """Sample windows round the ties in `tries` until none of them has a try left."""
         while tries and not self._is_spent():
-            if patience == PATIENCE and held is None:
+            if patience > PATIENCE_IN_KICK:
                 self._run.control.report("Windows", len(self._loops) - len(tries), len(self._loops))
             tie = self._pick(list(tries))
             tries[tie] -= 1
@@ -81,17 +87,14 @@ class Windows:
             tries = {tie: left for tie, left in tries.items() if left and tie in self._loops}
 
     def _kick(self) -> None:
-        before, tie = self._current, self._pick(list(self._loops))
-        losses_kw = self._problem.link_losses_kw(before)
-        costs_kw = self._problem.open_costs_kw.copy()
-        charge_kw = losses_kw[self._loops[tie]].sum() + abs(costs_kw[tie])
-        # Charging the tie's neighbours as well makes it move further than one link.
-        nearest = self._by_distance(tie)[: self._random.integers(1, 5)]
-        costs_kw[nearest] += charge_kw
-        charged = replace(self._problem, open_costs_kw=costs_kw)
-        if self._take_best(charged, tie):
-            self._settle(self._around(self._disturbed(before), 1), PATIENCE_AFTER_KICK, charged)
-            self._settle(self._around(self._disturbed(before), 1), PATIENCE_AFTER_KICK)
+        before, count = self._current, int(self._random.integers(1, MOST_TIES))
+        ties = self._overlapping(self._pick(list(self._loops)), count)
+        links = sorted({link for tie in ties for link in (tie, *self._loops[tie])})
+        weights_kw = self._problem.weights_kw.copy()
+        weights_kw[links] *= self._random.lognormal(0, KICK_SPREAD, len(links))
+        shaken = replace(self._problem, weights_kw=weights_kw)
+        self._settle(dict.fromkeys(ties, PATIENCE_IN_KICK), PATIENCE_IN_KICK, shaken)
+        self._settle(self._around(self._disturbed(before), PATIENCE_IN_KICK), PATIENCE_IN_KICK)
 
     def _take_best(self, problem: Problem, tie: int) -> bool:
         """Sample one window round `tie`, and move if a sample beats the current state."""
