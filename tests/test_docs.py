@@ -15,8 +15,8 @@ from qubo_pp.registry import HOOKS
 
 ROOT = Path(__file__).parent.parent
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
-# Their examples name the reader's own files, or take minutes.
-NOT_RUN = ("files.md", "profile-files.md", "benchmarks.md")
+# Its commands take minutes.
+NOT_RUN = ("benchmarks.md",)
 
 
 def python_blocks(page):
