@@ -29,10 +29,14 @@ def _loaded(name):
     return qubo_pp.load_net(file if file.exists() else name)
 
 
+def fresh_grid(name):
+    """Return a copy of an example or built-in grid."""
+    return copy.deepcopy(_loaded(name))
+
+
 @pytest.fixture
 def grid():
-    """Return a fresh copy of an example or built-in grid, by name."""
-    return lambda name: copy.deepcopy(_loaded(name))
+    return fresh_grid
 
 
 @pytest.fixture

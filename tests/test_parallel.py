@@ -48,7 +48,7 @@ def test_the_same_seed_gives_the_same_answer_on_any_number_of_workers():
 
 def test_a_time_limit_gives_a_checked_answer(grid):
     result = qubo_pp.reconfigure(
-        grid("case33bw"), sampler_options={"sweeps": 10**7}, time_limit_s=0
+        grid("case33bw"), sampler_options={"sweeps": 10**6}, time_limit_s=0
     )
     assert result.status == "time_limit"
     assert (

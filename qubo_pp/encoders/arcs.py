@@ -111,6 +111,9 @@ class ArcModel:
     def enters(self, arcs: list[Arc], node: int) -> Callable[[Tree], bool]:
         """Return the test of whether a tree sends the load of `node` into one of `arcs`."""
         first_steps = {(arc.links[0], arc.nodes[1]) for arc in arcs}
+        if len(first_steps) == 1:  # every z, so this is most of the time that encoding takes
+            (step,) = first_steps
+            return lambda tree: step in tree.steps_to[node]
         return lambda tree: not first_steps.isdisjoint(tree.steps_to[node])
 
     @cached_property

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from minorminer import busclique
 
 import qubo_pp
+from qubo_pp.adapters.files.finishing import empty_net
 from qubo_pp.encoders import FlowEncoder, MeshEncoder, PaperEncoder
 from qubo_pp.errors import FileError, InvalidSampleError, TooLargeError, UnsupportedError
 from qubo_pp.problem.rules import change_cost, max_changes
@@ -87,7 +88,7 @@ def test_encode_says_why_a_configuration_is_invalid(grid, open_lines, cause):
 
 
 def lattice(side):
-    net = pp.create_empty_network()
+    net = empty_net()
     buses = pp.create_buses(net, side**2, 20)
     pairs = [(b, b + 1) for b in buses if (b + 1) % side] + [(b, b + side) for b in buses[:-side]]
     pp.create_lines_from_parameters(net, *zip(*pairs, strict=True), 1, 0.2, 0.1, 0, 0.3)

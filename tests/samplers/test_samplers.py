@@ -4,6 +4,7 @@ import pytest
 from dwave.samplers import SimulatedAnnealingSampler
 
 import qubo_pp
+from qubo_pp.adapters.files.finishing import empty_net
 from qubo_pp.encoders import MeshEncoder
 from qubo_pp.errors import (
     InvalidSampleError,
@@ -133,7 +134,9 @@ def test_no_sampler_returns_what_the_encoder_penalises(sampler, prune, grid):
     assert result.open_lines == [10, 27, 31, 32, 33]
 
 
-def test_an_encoder_that_forbids_today_and_nearly_everything_else(grid):
+def test_an_encoder_that_forbids_today_and_nearly_everything_else(grid, monkeypatch):
+    monkeypatch.setattr("qubo_pp.samplers.admitted._TREES_BY_LOSS", 20)
+    monkeypatch.setattr("qubo_pp.samplers.admitted._TREES_BY_PENALTY", 600)
     wanted = [3, 9, 14, 26, 32]
     encoder = KeepsLinesClosed(set(range(37)) - set(wanted))
     assert qubo_pp.reconfigure(grid("case33bw"), encoder=encoder).open_lines == wanted
@@ -171,7 +174,7 @@ def test_compare_holds_an_encoder_to_the_optimum_that_it_admits(grid):
 
 
 def two_components():
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 3, 10)
     pp.create_ext_grid(net, 0)
     pp.create_loads(net, [1, 2], 1.0)

@@ -5,13 +5,14 @@ import pandas as pd
 import pytest
 
 import qubo_pp
+from qubo_pp.adapters.files.finishing import empty_net
 from qubo_pp.errors import OptionError
 from tests import truth
 
 
 def ring(open_lines=(5,)):
     """Line i joins buses i and i + 1, with the switches 2i and 2i + 1."""
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 6, 20)
     pp.create_ext_grid(net, 0)
     for line in range(6):

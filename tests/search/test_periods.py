@@ -9,7 +9,7 @@ import pytest
 import qubo_pp
 from qubo_pp.errors import OptionError
 from tests import truth
-from tests.conftest import NETWORKS
+from tests.conftest import fresh_grid
 
 # Each side of the ladder peaks in turn.
 LOAD_MW = pd.DataFrame(
@@ -19,7 +19,7 @@ TODAY = (6, 7, 8)
 
 
 def ladder():
-    net = qubo_pp.load_net(NETWORKS / "ladder.json")
+    net = fresh_grid("ladder")
     net.bus["min_vm_pu"] = 0.0
     return net
 

@@ -1,13 +1,22 @@
-"""The last step for a net from one of pandapower's own formats."""
+"""The first and the last step for a net from one of pandapower's own formats."""
 
 from __future__ import annotations
 
+import copy
 import math
+from functools import cache
 
-from pandapower import convert_format, pandapowerNet
+from pandapower import convert_format, create_empty_network, pandapowerNet
 
 from qubo_pp.adapters.files.columns import to_number
 from qubo_pp.adapters.files.faults import ContentError, located
+
+_pristine_net = cache(create_empty_network)
+
+
+def empty_net() -> pandapowerNet:
+    """pandapower takes a third of a second to make one, and a tenth of that to copy it."""
+    return copy.deepcopy(_pristine_net())
 
 
 def finish_net(net: pandapowerNet) -> pandapowerNet:

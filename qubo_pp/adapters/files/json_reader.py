@@ -6,17 +6,17 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from pandapower import create_empty_network, pandapowerNet
+from pandapower import pandapowerNet
 
 from qubo_pp.adapters.files import columns, markers
 from qubo_pp.adapters.files.faults import ContentError, located, quote
-from qubo_pp.adapters.files.finishing import finish_net
+from qubo_pp.adapters.files.finishing import empty_net, finish_net
 from qubo_pp.adapters.files.text import read_text
 
 
 def read(path: Path) -> pandapowerNet:
     entries = _net_entries(markers.parse(read_text(path)))
-    net = create_empty_network()
+    net = empty_net()
     for name, value in entries.items():
         default = net.get(name)
         is_table = isinstance(default, pd.DataFrame) or name.endswith("_geodata")

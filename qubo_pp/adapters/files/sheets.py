@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandapower import create_empty_network, pandapowerNet
+from pandapower import pandapowerNet
 from pandapower.io_utils import from_dict_of_dfs
 
 from qubo_pp.adapters.files import columns, markers
 from qubo_pp.adapters.files.faults import ContentError, located
-from qubo_pp.adapters.files.finishing import finish_net
+from qubo_pp.adapters.files.finishing import empty_net, finish_net
 
 Rows = Sequence[Sequence[Any]]
 
@@ -30,7 +30,7 @@ _PARAMETERS = ("version", "format_version", "f_hz", "sn_mva", "parameter")
 
 
 def build_net(sheets: Mapping[str, Rows]) -> pandapowerNet:
-    net = create_empty_network()
+    net = empty_net()
     standard = {
         name: table.dtypes.astype(str).to_dict()
         for name, table in net.items()
