@@ -81,7 +81,7 @@ def working() -> Iterator[Progress]:
     from qubo_pp.compiled import on_first_compilation
 
     def announce() -> None:
-        print("Compiling the search code. This happens once, then it is cached.", file=sys.stderr)
+        print("Compiling code on its first use. Later runs read it from a cache.", file=sys.stderr)
 
     progress = _bar() if sys.stderr.isatty() else _lines()
     with progress as report, redirect_stdout(sys.stderr), on_first_compilation(announce):
