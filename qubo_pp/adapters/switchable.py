@@ -36,6 +36,10 @@ def choose_switchable(net: pandapowerNet, policy: Policy) -> tuple[set[int], set
 
 
 def _named(net: pandapowerNet, word: str) -> set[Element]:
+    if word.isdecimal():
+        return _elements("line", known_lines(net, [int(word)], "switchable"))
+    if word.startswith("switch:") and word[7:].isdecimal():
+        return _elements("switch", known_bus_switches(net, [int(word[7:])], "switchable"))
     with_switch = net.line.index.isin(net.switch.element[net.switch.et == "l"])
     bus_switches = net.switch.index[net.switch.et == "b"]
     if word == "auto":
@@ -47,10 +51,6 @@ def _named(net: pandapowerNet, word: str) -> set[Element]:
         return _elements("line", net.line.index[with_switch & net.line.in_service])
     if word == "bus-switches":
         return _elements("switch", bus_switches)
-    if word.isdecimal():
-        return _elements("line", known_lines(net, [int(word)], "switchable"))
-    if word.startswith("switch:") and word[7:].isdecimal():
-        return _elements("switch", known_bus_switches(net, [int(word[7:])], "switchable"))
     examples = ["a line index such as 7", "a bus-bus switch such as switch:7"]
     raise unknown_choice(
         "switchable policy", word, [*POLICIES, *examples, "below-kv:60", "except:7"]
