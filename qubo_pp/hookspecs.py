@@ -1,7 +1,7 @@
-"""The hooks through which every encoder, loss model, sampler and rule is added.
+"""The hooks through which plugins, and the built-ins, add to the package.
 
-The first three return a dictionary from names to factories. A factory is a class or function whose
-keyword arguments are the options that users may set. A complete plugin:
+All but `qubo_pp_rules` return a dictionary from names to factories. A factory is a class or
+function whose keyword arguments are the options that users may set. A complete plugin:
 
     import dimod, qubo_pp
 
@@ -41,6 +41,16 @@ def qubo_pp_loss_models() -> Mapping[str, Callable[..., LossModel]]:  # type: ig
 @hookspec
 def qubo_pp_samplers() -> Mapping[str, Callable[..., Any]]:  # type: ignore[empty-body]
     """Return factories of dimod samplers, or of objects with `search`, by name."""
+
+
+@hookspec
+def qubo_pp_power_flows() -> Mapping[str, Callable[..., Any]]:  # type: ignore[empty-body]
+    """Return factories of power flows, by name."""
+
+
+@hookspec
+def qubo_pp_metrics() -> Mapping[str, Callable[..., Any]]:  # type: ignore[empty-body]
+    """Return factories of metrics, which give a number for a configuration, by name."""
 
 
 @hookspec

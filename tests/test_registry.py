@@ -7,6 +7,7 @@ import qubo_pp
 from qubo_pp.encoders import MeshEncoder
 from qubo_pp.errors import OptionError, PluginError
 from qubo_pp.registry import discovery as registry
+from qubo_pp.registry.selection import choose
 
 
 class Notebook:
@@ -48,6 +49,17 @@ def test_a_plugin_needs_no_packaging_and_lasts_for_one_call(grid):
     assert result.qubo.energy_after == pytest.approx(result.model.meshed_after_kw)
     with pytest.raises(OptionError, match="Unknown encoder 'mine'"):
         qubo_pp.reconfigure(grid("ladder"), encoder="mine")
+
+
+@pytest.mark.parametrize("kind", ["power flow", "metric"])
+def test_power_flows_and_metrics_are_offered_by_name(kind):
+    def hook(self):
+        return {"mine": dict}
+
+    plugin = type("Mine", (), {registry.HOOK_BY_KIND[kind]: qubo_pp.hookimpl(hook)})
+    assert registry.Registry([plugin]).offer(kind, "mine").factory is dict
+    with pytest.raises(OptionError, match=f"Unknown {kind} 'mine'"):
+        choose(registry.Registry(), kind, "mine")
 
 
 @pytest.mark.parametrize(

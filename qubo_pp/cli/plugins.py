@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 def plugins(plugins: o.Plugins = None, as_json: o.AsJson = False) -> None:
-    """List the encoders, loss models, samplers and rules, with their options."""
+    """List the encoders, samplers and all else that plugins offer, with their options."""
     from qubo_pp.registry.discovery import HOOK_BY_KIND, Registry
 
     with terminal.working():

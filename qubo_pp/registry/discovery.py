@@ -25,6 +25,8 @@ HOOK_BY_KIND = {
     "encoder": "qubo_pp_encoders",
     "loss model": "qubo_pp_loss_models",
     "sampler": "qubo_pp_samplers",
+    "power flow": "qubo_pp_power_flows",
+    "metric": "qubo_pp_metrics",
 }
 HOOKS = (*HOOK_BY_KIND.values(), "qubo_pp_rules")
 BUILT_IN = "qubo-pp"

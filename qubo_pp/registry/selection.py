@@ -1,4 +1,4 @@
-"""Make the encoder, loss model or sampler that the user chose, by name or as an object."""
+"""Make the encoder, sampler or other part that the user chose, by name or as an object."""
 
 from __future__ import annotations
 
@@ -15,7 +15,12 @@ from qubo_pp.samplers.adapting import as_sampler
 from qubo_pp.samplers.bqm import BqmSampler
 from qubo_pp.samplers.contract import Chip
 
-_REQUIRED_METHOD = {"encoder": "encode", "loss model": "terms", "sampler": "search"}
+_REQUIRED_METHOD = {
+    "encoder": "encode",
+    "loss model": "terms",
+    "sampler": "search",
+    "metric": "value",
+}
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,8 @@ def choose(registry: Registry, kind: str, choice: Any, options: PluginOptions = 
         if not accepted:
             raise OptionError(f"The {kind} '{name}' takes no options, and was given '{key}'.")
         raise unknown_choice(f"option of the {kind} '{name}':", key, accepted)
-    if not callable(getattr(instance, method := _REQUIRED_METHOD[kind], None)):
+    method = _REQUIRED_METHOD.get(kind)
+    if method and not callable(getattr(instance, method, None)):
         raise PluginError(f"The {kind} '{name}' has no method `{method}`.")
     return Chosen(kind, name, instance)
 
