@@ -8,6 +8,8 @@ from .api.compare import compare as compare
 from .api.contingencies import contingencies as contingencies
 from .api.controller import ReconfigurationController as ReconfigurationController
 from .api.decode_sample import decode_sample as decode_sample
+from .api.grid_files import load_net as load_net
+from .api.grid_files import save_net as save_net
 from .api.outage_results import Contingencies as Contingencies
 from .api.outage_results import Restoration as Restoration
 from .api.reconfigure import reconfigure as reconfigure
@@ -18,8 +20,6 @@ from .api.result import Result as Result
 from .api.validate import validate as validate
 from .errors import QuboPPError as QuboPPError
 from .hookspecs import hookimpl as hookimpl
-from .io.grids import load_net as load_net
-from .io.grids import save_net as save_net
 from .io.profiles import load_profiles as load_profiles
 from .powerflow.readings import AcFlow as AcFlow
 from .problem.component import Component as Component

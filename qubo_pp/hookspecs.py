@@ -54,5 +54,10 @@ def qubo_pp_metrics() -> Mapping[str, Callable[..., Any]]:  # type: ignore[empty
 
 
 @hookspec
+def qubo_pp_grid_formats() -> Mapping[str, Callable[..., Any]]:  # type: ignore[empty-body]
+    """Return factories of objects with `read`, `encode` or both, by suffix, such as ".dss"."""
+
+
+@hookspec
 def qubo_pp_rules(network: Network) -> Sequence[Rule | Cost]:  # type: ignore[empty-body]
     """Return the operating rules and costs that apply to `network`."""

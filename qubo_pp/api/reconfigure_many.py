@@ -11,11 +11,12 @@ from typing import Any
 
 from qubo_pp._utils.control import Progress
 from qubo_pp._utils.parallel import open_executor, submit
+from qubo_pp.api.grid_files import as_net
 from qubo_pp.api.reconfigure import reconfigure
 from qubo_pp.api.result import Result
 from qubo_pp.errors import OptionError, QuboPPError
 from qubo_pp.io.profiles import load_profiles
-from qubo_pp.io.sources import NetSource, as_net
+from qubo_pp.io.sources import NetSource
 from qubo_pp.registry.discovery import Registry
 
 
@@ -69,7 +70,7 @@ def reconfigure_many(
 
 def _portable(source: NetSource, options: dict[str, Any]) -> tuple[NetSource, dict[str, Any]]:
     """Read what `source` and the profiles name."""
-    net = as_net(source)
+    net = as_net(source, plugins=options["plugins"])
     if isinstance(options.get("profiles"), str | os.PathLike):
         options = options | {"profiles": load_profiles(options["profiles"], net)}
     return net, options

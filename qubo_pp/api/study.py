@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from qubo_pp._utils.wording import listing
 from qubo_pp.adapters.grid import Grid
 from qubo_pp.adapters.names import as_items, find_rows
+from qubo_pp.api.grid_files import as_net
 from qubo_pp.errors import RuleConflictError, blaming
 from qubo_pp.io.sources import NetSource, open_grid
 from qubo_pp.powerflow.limits import Limit
@@ -61,7 +62,7 @@ def build_study(net: NetSource, options: Options, other_encoders: Iterable[Chose
     modelling = {"most_bus_steps": _BRIEF_BUS_STEPS} if losses == "voltage-corrected" else {}
     outages = as_items(options.keep_open, "keep-open")
     grid = open_grid(
-        net,
+        as_net(net, plugins=registry.passed),
         options.switchable,
         options.profiles,
         outages=outages,

@@ -8,6 +8,7 @@ from typing import Any
 from qubo_pp._utils.control import Control
 from qubo_pp._utils.wording import listing
 from qubo_pp.adapters.names import as_items, find_rows
+from qubo_pp.api.grid_files import as_net
 from qubo_pp.io.sources import NetSource, open_grid
 from qubo_pp.problem.options import Policy
 from qubo_pp.results.check import Check
@@ -25,6 +26,7 @@ def validate(
     max_vm_pu: float | None = None,
     max_loading_percent: float | None = None,
     profiles: Any = None,
+    plugins: Iterable[Any] = (),
 ) -> Check:
     """Check radiality, supply, limits and losses by AC power flow. `net` does not change.
 
@@ -42,6 +44,7 @@ def validate(
     switches = (
         None if open_bus_switches is None else as_items(open_bus_switches, "open_bus_switches")
     )
+    net = as_net(net, plugins=plugins)
     grid = open_grid(
         net, switchable, profiles, outages=lines or (), couplers=switches, most_bus_steps=0
     )

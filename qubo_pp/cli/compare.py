@@ -41,7 +41,7 @@ def compare(
 
     with terminal.working() as progress:
         table = comparison.compare(
-            o.read_grid(grid, allow_pickle, base_mva, decimal),
+            o.read_grid(grid, allow_pickle, base_mva, decimal, plugins),
             encoders=[name.strip() for name in encoders.split(",")],
             samplers=[name.strip() for name in samplers.split(",")],
             seeds=seeds,

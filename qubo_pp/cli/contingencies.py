@@ -51,7 +51,7 @@ def contingencies(
     if output:
         check_table_path(output)
     with terminal.working() as progress:
-        net = o.read_grid(grid, allow_pickle, base_mva, decimal)
+        net = o.read_grid(grid, allow_pickle, base_mva, decimal, plugins)
         study = screen_outages(net, progress=progress, **settings)
         if output:
             study.write_table(output)

@@ -21,6 +21,7 @@ def decode(
         Option(metavar="big|little", help="The first variable is leftmost, or rightmost (Qiskit)."),
     ] = None,
     switchable: o.Switchable = None,
+    plugins: o.Plugins = None,
     allow_pickle: o.AllowPickle = False,
     base_mva: o.BaseMva = None,
     decimal: o.Decimal = None,
@@ -34,8 +35,10 @@ def decode(
     decoded = decode_sample(description, sample, bit_order=bit_order)
     if grid is not None:
         with terminal.working():
-            net = o.read_grid(grid, allow_pickle, base_mva, decimal)
-            check = validate(net, **asdict(decoded), switchable=switchable or "auto")
+            net = o.read_grid(grid, allow_pickle, base_mva, decimal, plugins)
+            check = validate(
+                net, **asdict(decoded), switchable=switchable or "auto", plugins=plugins or []
+            )
         finish_with(check, grid, as_json)
     elif as_json:
         print_json(asdict(decoded))

@@ -74,7 +74,8 @@ def build_from_flags(given: dict[str, Any]) -> "Qubo":
     """Build the QUBO from the options that `inspect` and `export` share."""
     from qubo_pp.api.build_qubo import build_qubo
 
-    grid = o.read_grid(given["grid"], given["allow_pickle"], given["base_mva"], given["decimal"])
+    reading = ("grid", "allow_pickle", "base_mva", "decimal", "plugins")
+    grid = o.read_grid(*(given[name] for name in reading))
     profiles = o.read_profiles(given["profiles"], grid, given["date_order"], given["decimal"])
     arguments = o.api_arguments(given, "profiles")
     return build_qubo(grid, profiles=profiles, scale=given["scale"], **arguments)

@@ -94,11 +94,17 @@ ProvePlans = Annotated[bool, Option("--prove", help="Search on until a plan is p
 
 
 def read_grid(
-    grid: str, allow_pickle: bool, base_mva: float | None, decimal: str | None
+    grid: str,
+    allow_pickle: bool,
+    base_mva: float | None,
+    decimal: str | None,
+    plugins: list[Path] | None,
 ) -> pandapowerNet:
-    from qubo_pp.io.sources import as_net
+    from qubo_pp.api.grid_files import as_net
 
-    return as_net(grid, allow_pickle=allow_pickle, base_mva=base_mva, decimal=decimal)
+    return as_net(
+        grid, allow_pickle=allow_pickle, base_mva=base_mva, decimal=decimal, plugins=plugins or []
+    )
 
 
 def read_profiles(

@@ -63,17 +63,18 @@ def restore(
     settings["time_limit_s"] = time_limit
     o.check_outputs([report, switching_order, return_order], [grid])
     o.check_outputs([output, report, switching_order, return_order], [])
+    from qubo_pp.api.grid_files import save_net
     from qubo_pp.api.restore import restore as plan_restoration
-    from qubo_pp.io.grids import check_net_path, save_net
     from qubo_pp.io.tables.writing import check_table_path
+    from qubo_pp.registry.grid_files import check_net_path
     from qubo_pp.report.restoration_text import print_restoration
 
     for table in filter(None, (switching_order, return_order)):
         check_table_path(table)
     with terminal.working() as progress:
-        net = o.read_grid(grid, allow_pickle, base_mva, decimal)
+        net = o.read_grid(grid, allow_pickle, base_mva, decimal, plugins)
         if output:
-            check_net_path(output, net)
+            check_net_path(output, net, plugins or [])
         plan = plan_restoration(
             net, faults, planned=planned, priority=priority, progress=progress, **settings
         )
@@ -86,7 +87,7 @@ def restore(
             plan.write_return_order(return_order)
         if output:
             plan.apply(net)
-            save_net(net, output)
+            save_net(net, output, plugins=plugins or [])
     if as_json:
         terminal.print_json(plan.to_dict())
     else:

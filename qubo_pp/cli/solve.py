@@ -100,7 +100,13 @@ def solve(
             raise OptionError(
                 "--report, --switching-order, --date-order and --decimal take one grid at a time."
             )
-        read = partial(o.read_grid, allow_pickle=allow_pickle, base_mva=base_mva, decimal=decimal)
+        read = partial(
+            o.read_grid,
+            allow_pickle=allow_pickle,
+            base_mva=base_mva,
+            decimal=decimal,
+            plugins=plugins,
+        )
         _solve_many(grids, settings | {"profiles": profiles}, output, as_json, read)
         return
 
@@ -110,18 +116,18 @@ def solve(
     o.check_outputs([output, report, switching_order], [])
     from qubo_pp.adapters.switchgear import name_of
     from qubo_pp.api.reconfigure import reconfigure
-    from qubo_pp.io.grids import check_net_path
     from qubo_pp.io.tables.writing import check_table_path
+    from qubo_pp.registry.grid_files import check_net_path
     from qubo_pp.report.text import MOST_STEPS, print_result
 
     if switching_order:
         check_table_path(switching_order)
     if output:
-        check_net_path(output)
+        check_net_path(output, plugins=plugins or [])
     with terminal.working() as progress:
-        grid = o.read_grid(grids[0], allow_pickle, base_mva, decimal)
+        grid = o.read_grid(grids[0], allow_pickle, base_mva, decimal, plugins)
         if output:
-            check_net_path(output, grid)
+            check_net_path(output, grid, plugins or [])
         steps = o.read_profiles(profiles, grid, date_order, decimal)
         result = reconfigure(grid, profiles=steps, progress=progress, **settings)
         has_order = bool(report or switching_order or verbose) or _can_afford_order(result, grid)
@@ -134,7 +140,7 @@ def solve(
         if switching_order:
             result.write_switching_order(switching_order)
         if output:
-            _save(result, grid, output)
+            _save(result, grid, output, plugins or [])
     if as_json:
         terminal.print_json(result.to_dict(switching_order=has_order))
     else:
@@ -192,7 +198,7 @@ def _solve_many(
                 exit_code = exit_code or o.EXIT_LIMIT_NOT_MET
             if path:
                 path.parent.mkdir(exist_ok=True)
-                _save(outcome, grid, path)
+                _save(outcome, grid, path, settings["plugins"])
                 written.append(str(path))
     if as_json:
         terminal.print_json({"results": entries})
@@ -202,11 +208,11 @@ def _solve_many(
     raise Exit(exit_code)
 
 
-def _save(result: "Result", grid: "pandapowerNet", path: Path) -> None:
-    from qubo_pp.io.grids import save_net
+def _save(result: "Result", grid: "pandapowerNet", path: Path, plugins: list[Path]) -> None:
+    from qubo_pp.api.grid_files import save_net
 
     result.apply(grid)
-    save_net(grid, path)
+    save_net(grid, path, plugins=plugins)
 
 
 def _chose_method(context: Context) -> bool:

@@ -27,6 +27,7 @@ def validate(
     profiles: o.Profiles = None,
     date_order: o.DateOrder = None,
     decimal: o.Decimal = None,
+    plugins: o.Plugins = None,
     allow_pickle: o.AllowPickle = False,
     base_mva: o.BaseMva = None,
     as_json: o.AsJson = False,
@@ -37,7 +38,7 @@ def validate(
     from qubo_pp.api.validate import validate as check_in_ac
 
     with terminal.working():
-        net = o.read_grid(grid, allow_pickle, base_mva, decimal)
+        net = o.read_grid(grid, allow_pickle, base_mva, decimal, plugins)
         check = check_in_ac(
             net,
             lines,
@@ -47,6 +48,7 @@ def validate(
             max_vm_pu=max_vm_pu,
             max_loading_percent=max_loading_percent,
             profiles=o.read_profiles(profiles, net, date_order, decimal),
+            plugins=plugins or [],
         )
     finish_with(check, grid, as_json)
 

@@ -6,6 +6,7 @@ import difflib
 import hashlib
 import inspect
 import os
+import re
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from typing import Any
 
 import pluggy
 
-from qubo_pp import encoders, hookspecs, losses, samplers
+from qubo_pp import encoders, formats, hookspecs, losses, samplers
 from qubo_pp.errors import OptionError, PluginError, blaming, unknown_choice
 from qubo_pp.problem.rules import Cost, Rule
 from qubo_pp.topology.network import Network
@@ -27,10 +28,12 @@ HOOK_BY_KIND = {
     "sampler": "qubo_pp_samplers",
     "power flow": "qubo_pp_power_flows",
     "metric": "qubo_pp_metrics",
+    "grid format": "qubo_pp_grid_formats",
 }
 HOOKS = (*HOOK_BY_KIND.values(), "qubo_pp_rules")
 BUILT_IN = "qubo-pp"
 NO_AUTOLOAD_VARIABLE = "QUBO_PP_NO_AUTOLOAD"
+_SUFFIX = re.compile(r"\.[^.A-Z]+")
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ class Registry:
         self._packages: dict[str, str] = {}
         self._manager = pluggy.PluginManager(hookspecs.PROJECT)
         self._manager.add_hookspecs(hookspecs)
-        for module in (encoders, losses, samplers):
+        for module in (encoders, formats, losses, samplers):
             self._register(module, BUILT_IN, False)
         if not os.environ.get(NO_AUTOLOAD_VARIABLE):
             for entry in sorted(entry_points(group=hookspecs.PROJECT), key=lambda e: e.name):
@@ -72,11 +75,13 @@ class Registry:
     def rule_packages(self) -> list[str]:
         return [package for _, package in self._rule_plugins()]
 
+    def names(self, kind: str) -> list[str]:
+        return list(dict.fromkeys(offer.name for offer in self.offers if offer.kind == kind))
+
     def offer(self, kind: str, name: str) -> Offer:
-        of_kind = [offer for offer in self.offers if offer.kind == kind]
-        rivals = [offer for offer in of_kind if offer.name == name]
+        rivals = [offer for offer in self.offers if (offer.kind, offer.name) == (kind, name)]
         if not rivals:
-            error = unknown_choice(kind, name, {offer.name for offer in of_kind})
+            error = unknown_choice(kind, name, self.names(kind))
             raise OptionError(" ".join([str(error), *self.faults]))
         # A package that merely happens to be installed must not take a built-in name away.
         if rivals[0].package == BUILT_IN:
@@ -145,6 +150,8 @@ class Registry:
             if not isinstance(answer, Mapping) or not all(map(callable, answer.values())):
                 raise PluginError(f"{hook} must return a dictionary of classes or functions")
             factories |= answer
+        if hook == "qubo_pp_grid_formats" and not all(map(_SUFFIX.fullmatch, factories)):
+            raise PluginError(f"the keys of {hook} are suffixes in lower case, such as '.dss'")
         return factories
 
     def _rule_plugins(self) -> list[tuple[Any, str]]:

@@ -4,8 +4,8 @@ import pandapower as pp
 import pytest
 from pandas.testing import assert_frame_equal
 
+from qubo_pp import load_net
 from qubo_pp.errors import FileError
-from qubo_pp.io.grids import load_net
 
 ELEMENT_TABLES = ("bus", "line", "load", "switch", "ext_grid")
 

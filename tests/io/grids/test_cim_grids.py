@@ -4,7 +4,7 @@ import zipfile
 
 import pytest
 
-from qubo_pp.io.grids import load_net, save_net
+from qubo_pp import load_net, save_net
 
 pytest.importorskip("lxml")
 

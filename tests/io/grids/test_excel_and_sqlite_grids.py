@@ -6,9 +6,9 @@ from contextlib import closing
 import pandapower as pp
 import pytest
 
+from qubo_pp import load_net
 from qubo_pp.errors import MissingExtraError
 from qubo_pp.io import limits
-from qubo_pp.io.grids import load_net
 
 
 @pytest.fixture(scope="module")

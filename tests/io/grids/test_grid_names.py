@@ -8,8 +8,9 @@ import pandapower as pp
 import pandapower.networks
 import pytest
 
+from qubo_pp import load_net, save_net
 from qubo_pp.errors import MissingExtraError, OptionError
-from qubo_pp.io.grids import builtin, load_net, save_net
+from qubo_pp.io.grids import builtin
 
 
 def test_case33bw_has_its_published_losses(line_loss_kw):

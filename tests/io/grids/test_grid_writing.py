@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 from pandapower.control import DiscreteTapControl
 
+from qubo_pp import load_net, save_net
 from qubo_pp.errors import FileError
-from qubo_pp.io.grids import check_net_path, load_net, save_net
+from qubo_pp.registry.grid_files import check_net_path
 
 
 @pytest.mark.parametrize("read", [load_net, pp.from_json])

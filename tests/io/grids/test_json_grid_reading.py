@@ -5,7 +5,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 
-from qubo_pp.io.grids import load_net, save_net
+from qubo_pp import load_net, save_net
 from qubo_pp.io.text import read_text
 
 KEPT = ("bus", "line", "load", "switch", "ext_grid", "version", "format_version", "f_hz", "sn_mva")

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 import scipy.io
 
+from qubo_pp import load_net, save_net
 from qubo_pp.errors import FileError
 from qubo_pp.io import limits
-from qubo_pp.io.grids import load_net, save_net
 from qubo_pp.io.grids.matpower.script import parse_case
 
 DATA = """function mpc = feeder

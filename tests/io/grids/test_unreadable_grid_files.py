@@ -5,19 +5,19 @@ import pandapower as pp
 import pandas as pd
 import pytest
 
+from qubo_pp import load_net
+from qubo_pp.formats import qubo_pp_grid_formats
 from qubo_pp.io import limits
-from qubo_pp.io.grids import load_net
-from qubo_pp.io.grids.loading import READER_BY_SUFFIX
 
 
-@pytest.mark.parametrize("suffix", READER_BY_SUFFIX)
+@pytest.mark.parametrize("suffix", qubo_pp_grid_formats())
 def test_missing_file_is_named_and_not_created(tmp_path, refusal, suffix):
     path = tmp_path / f"grid{suffix}"
     assert refusal(path) == refusal(str(path)) == "the file does not exist."
     assert not path.exists()
 
 
-@pytest.mark.parametrize("suffix", READER_BY_SUFFIX)
+@pytest.mark.parametrize("suffix", qubo_pp_grid_formats())
 def test_empty_file(tmp_path, refusal, suffix):
     (path := tmp_path / f"grid{suffix}").touch()
     assert refusal(path) == "the file is empty."
@@ -80,7 +80,7 @@ def test_pickle_is_not_opened_without_the_flag(tmp_path, refusal):
             return (tmp_path / "unpickled").mkdir, ()
 
     (path := tmp_path / "grid.pkl").write_bytes(pickle.dumps(MakesFolder()))
-    assert "--allow-pickle" in refusal(path)
+    assert "`allow_pickle`" in refusal(path)
     assert not (tmp_path / "unpickled").exists()
     assert "not of a pandapower net" in refusal(path, allow_pickle=True)
     assert (tmp_path / "unpickled").exists()

@@ -1,34 +1,24 @@
-"""Choose the reader for a grid, and turn whatever goes wrong into one line."""
+"""Load a grid from a file or by name, and save a net."""
 
 from __future__ import annotations
 
-import importlib
 import logging
 import os
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
+
+from pandapower import pandapowerNet
 
 from qubo_pp._utils.quiet import quiet
 from qubo_pp.errors import OptionError, check_number, unknown_choice
-from qubo_pp.io.faults import ContentError, handling
 from qubo_pp.io.grids import builtin
-from qubo_pp.io.limits import check_file_size
+from qubo_pp.io.grids.finishing import add_note
+from qubo_pp.io.sources import SOURCE_ENTRY, NetSource
 from qubo_pp.io.tables.numerals import check_decimal_mark
-
-if TYPE_CHECKING:
-    from pandapower import pandapowerNet
+from qubo_pp.registry.grid_files import read_file, write_file
 
 logger = logging.getLogger(__name__)
-
-# Each of these modules has a function `read`, and is imported on first use.
-READER_BY_SUFFIX = {
-    ".json": "json_reader",
-    **dict.fromkeys((".xlsx", ".xlsm", ".xls", ".csv", ".tsv"), "tabular"),
-    **dict.fromkeys((".db", ".sqlite", ".sqlite3"), "tabular"),
-    **dict.fromkeys((".m", ".mat"), "matpower"),
-    ".zip": "cim_reader",
-    **dict.fromkeys((".p", ".pkl", ".pickle"), "pickle_reader"),
-}
 
 
 def load_net(
@@ -37,6 +27,7 @@ def load_net(
     allow_pickle: bool = False,
     base_mva: float | None = None,
     decimal: str | None = None,
+    plugins: Iterable[Any] = (),
 ) -> pandapowerNet:
     """Return the net that `grid` names. Its electrical content is not validated.
 
@@ -46,18 +37,19 @@ def load_net(
         allow_pickle: Accept a pickle file, which can run any code when it is read.
         base_mva: The base power of tables with MATPOWER's columns, where they do not give it.
         decimal: "." or ",", where the numbers in tables do not show which.
+        plugins: Plugins that offer further formats, beside the installed ones.
 
     Raises:
         FileError: The file is missing, damaged, too large or not a grid.
         OptionError: The name is unknown.
-        MissingExtraError: The format needs an optional dependency.
+        MissingExtraError: The format needs an optional dependency or a plugin.
 
     >>> len(load_net("case33bw").bus)
     33
     """
     check_number("base_mva", base_mva)
     if base_mva == 0:
-        raise OptionError("base_mva must be above 0.")
+        raise OptionError("`base_mva` must be above 0.")
     check_decimal_mark(decimal)
     name = os.fspath(grid)
     path = Path(name)
@@ -72,36 +64,40 @@ def load_net(
             is_bare_word = isinstance(grid, str) and path.name == name and not path.suffix
             if is_bare_word and not os.path.lexists(name):
                 raise unknown_choice("grid", name, builtin.BUILTIN_NAMES)
-        with handling(name):
-            return _read_file(path, allow_pickle, base_mva, decimal)
-
-
-def _read_file(
-    path: Path, allow_pickle: bool, base_mva: float | None, decimal: str | None
-) -> pandapowerNet:
-    from qubo_pp.io.grids.finishing import add_note
-
-    reader = "tabular" if path.is_dir() else _choose_reader(path, allow_pickle)
-    options = (base_mva, decimal) if reader == "tabular" else ()
-    net = importlib.import_module(f"{__package__}.{reader}").read(path, *options)
+        net = read_file(
+            name, plugins, allow_pickle=allow_pickle, base_mva=base_mva, decimal=decimal
+        )
     if base_mva not in (None, net.sn_mva):
         add_note(net, f"The grid's own base power of {net.sn_mva:g} MVA holds, not {base_mva:g}.")
     return net
 
 
-def _choose_reader(path: Path, allow_pickle: bool) -> str:
-    size_bytes = path.stat().st_size
-    if not path.is_file():
-        raise ContentError("it is not a regular file")
-    if size_bytes == 0:
-        raise ContentError("the file is empty")
-    check_file_size(size_bytes)
-    reader = READER_BY_SUFFIX.get(path.suffix.lower())
-    if reader is None:
-        raise ContentError(f"unknown file type. Grid files end in {', '.join(READER_BY_SUFFIX)}")
-    if reader == "pickle_reader" and not allow_pickle:
-        raise ContentError(
-            "reading a pickle file can run any code. "
-            "If you trust this one, pass --allow-pickle (in Python, allow_pickle=True)"
+def save_net(
+    net: pandapowerNet, path: str | os.PathLike[str], *, plugins: Iterable[Any] = ()
+) -> None:
+    """Write `net` to `path`, for `load_net` or pandapower to read back with every digit.
+
+    The suffix chooses pandapower's JSON (.json), Excel (.xlsx), SQLite (.db, .sqlite) or a plugin's
+    format. A net that was read from a MATPOWER case can go back to one (.m), in which only the
+    status column changes.
+
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     save_net(load_net("case33bw"), f"{folder}/feeder.json")
+    ...     len(load_net(f"{folder}/feeder.json").line)
+    37
+    """
+    write_file(net, Path(path), plugins)
+
+
+def as_net(source: NetSource, **reading: Any) -> pandapowerNet:
+    """Return the net that `source` is or names. One that is loaded here remembers its name."""
+    if isinstance(source, pandapowerNet):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise OptionError(
+            f"Expected a pandapower net, a file or a built-in name, not a {type(source).__name__}."
         )
-    return reader
+    net = load_net(source, **reading)
+    net[SOURCE_ENTRY] = os.fspath(source)
+    return net
