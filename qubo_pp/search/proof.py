@@ -10,9 +10,9 @@ import numpy as np
 
 from qubo_pp._utils.promises import promises
 from qubo_pp.bounds.ac.case import AcCase
-from qubo_pp.bounds.ac.hull import TooLargeError, ac_hull
+from qubo_pp.bounds.ac.hull import ac_hull
 from qubo_pp.bounds.branch_and_bound import BranchAndBound, gap_base_kw, search_all
-from qubo_pp.errors import UnsupportedError
+from qubo_pp.errors import TooLargeError, UnsupportedError
 from qubo_pp.powerflow.harm import Breach
 from qubo_pp.problem.sampling import Run
 from qubo_pp.qubo.encoding import admits_every_tree
@@ -34,7 +34,7 @@ _USEFUL_GAP = 0.1
 _SOLVER_MARGIN, _MARGIN_WITH_SWITCHES = 1e-6, 3e-5
 # Leaves room for rounding, so that a search which ends has closed the gap.
 _TARGET_GAP = 0.91 * OPTIMAL_GAP
-_NO_USEFUL_BOUND = "No useful bound on the loss was found by default: --prove works on one."
+_NO_USEFUL_BOUND = "No useful bound on the loss was found by default: `prove` works on one."
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,7 @@ class _Prover:
         evaluator, problem = self._evaluator, self._evaluator.problem.starting_at(self._answer)
         node_count, is_limited = problem.network.node_count, not self._is_asked
         if is_limited and node_count > _DEFAULT_MOST_NODES and evaluator.problem.components:
-            raise TooLargeError
+            raise TooLargeError(f"The grid has {node_count:,} nodes.")
         limits = evaluator.objective.policy.kept(self._score.breach)
         whole = AcCase(problem, evaluator.grid.circuit, limits, np.arange(len(problem.may_open)))
         parts = whole.independent_parts()
@@ -152,7 +152,8 @@ class _Prover:
             lines = self._evaluator.grid.open_indices(best, "line")
             remarks.append(
                 f"The proof found a configuration that is {chosen_kw - best_kw:.4g} kW better "
-                f"(open lines: {', '.join(map(str, lines))}). --no-polish keeps the sampler's own."
+                f"(open lines: {', '.join(map(str, lines))}). "
+                "Without polishing, the answer stays the sampler's own."
             )
         if self._score.breach and best_kw - cheapest_kw > self._margin * abs(best_kw):
             remarks.append(
@@ -171,7 +172,7 @@ class _Prover:
         covers = f"the AC loss{' plus the costs' * has_costs} of every radial configuration that "
         covers += f"obeys the rules{_limits_in_words(self._score.breach)}"
         if gap > OPTIMAL_GAP and not is_finished and not self._is_asked:
-            remarks = [*remarks, "--prove narrows the gap."]
+            remarks = [*remarks, "A longer proof would narrow the gap."]
         return Certificate(bound_kw, gap, gap <= OPTIMAL_GAP, covers, has_costs, remarks)
 
     def _reported_kw(self, open_links: Configuration) -> float:

@@ -104,15 +104,16 @@ def test_a_grid_without_load_is_proven_at_once(grid):
     assert result.status == "model_optimal"
 
 
-def test_too_little_work_names_the_flag(grid, monkeypatch):
+def test_too_little_work_is_given_as_the_reason(grid, monkeypatch):
     monkeypatch.setattr(proof, "_DEFAULT_WORK", 1)
     certificate = qubo_pp.reconfigure(grid("case33bw")).certificate
     assert 0.9 * CASE33BW_KW < certificate.lower_bound_kw < 0.99 * CASE33BW_KW
-    assert (certificate.is_optimal, certificate.remarks) == (False, ["--prove narrows the gap."])
+    assert not certificate.is_optimal
+    assert certificate.remarks == ["A longer proof would narrow the gap."]
     monkeypatch.setattr(proof, "_DEFAULT_MOST_COPIES", 10)
     result = qubo_pp.reconfigure(feeders(1))
     assert result.certificate is None
-    assert "--prove" in result.no_certificate_reason
+    assert "`prove`" in result.no_certificate_reason
 
 
 def test_a_switch_that_changes_the_loads_or_joins_two_regulators_has_no_certificate():

@@ -21,11 +21,8 @@ from qubo_pp.bounds.condensation import CondensingSolver, Stubs
 from qubo_pp.bounds.hull import Hull, start_hull
 from qubo_pp.bounds.implied import Deliveries, LeastDelivery
 from qubo_pp.bounds.program import Program
+from qubo_pp.errors import TooLargeError
 from qubo_pp.topology.network import KW_PER_PU
-
-
-class TooLargeError(Exception):
-    """The hull would have more copies of terminals than its caller can afford."""
 
 
 def ac_hull(case: AcCase, most_copies: float = math.inf) -> Hull:
@@ -49,7 +46,7 @@ class _AcHull:
         self._states = ChainStates(problem, chains_from_root(problem, set(junctions.tolist())))
         self._copies = lay_out(case, self._states, sections)
         if len(self._copies) > most_copies:
-            raise TooLargeError
+            raise TooLargeError(f"The relaxation needs {len(self._copies):,} copies of buses.")
         self._builder = start_hull(self._states)
         self._add_terminals()
         self._add_sections()

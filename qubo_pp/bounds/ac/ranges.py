@@ -68,7 +68,7 @@ def derive_ranges(case: AcCase, sections: Sections, ceiling_kw: float) -> Ranges
         if vm[1].max() >= _TRIAL_VM_PU:
             raise UnsupportedError(
                 f"{sections.names[np.argmax(size * current)]} has neither resistance nor a rating, "
-                "so nothing bounds the voltage beyond it unless --max-vm-pu is given"
+                "so nothing bounds the voltage beyond it unless `max_vm_pu` is given"
             )
         power, demand = _most_powers(case, sections, vm, current)
         surplus = -demand[0, case.circuit.source_voltage == 0].clip(max=0).sum(axis=0)
