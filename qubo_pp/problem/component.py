@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from qubo_pp.problem.loss import LossGroup, link_losses_kw
 from qubo_pp.topology.chains import Chain, find_chains
 from qubo_pp.topology.faces import find_faces
 from qubo_pp.topology.graph import ROOT, Configuration, Graph, Tree
@@ -24,6 +26,8 @@ class Component(Graph):
         network: The whole network.
         network_links: The number that each link has there.
         network_nodes: The number that each node has there.
+        further_groups: Other currents, with weights of their own, whose loss adds to that of
+            `weights_kw` and `currents`. An encoder is never given any: it sees each group in turn.
     """
 
     weights_kw: np.ndarray
@@ -32,6 +36,20 @@ class Component(Graph):
     network: Network
     network_links: np.ndarray
     network_nodes: np.ndarray
+    further_groups: tuple[LossGroup, ...] = ()
+
+    @property
+    def groups(self) -> tuple[LossGroup, ...]:
+        return (LossGroup(self.weights_kw, self.currents), *self.further_groups)
+
+    def by_group(self) -> list[Component]:
+        """Return this component once for each group. Their losses add up to its own."""
+        if not self.further_groups:
+            return [self]
+        return [
+            replace(self, weights_kw=weights_kw, currents=currents, further_groups=())
+            for weights_kw, currents in self.groups
+        ]
 
     @cached_property
     def chains(self) -> tuple[Chain, ...]:
@@ -46,14 +64,14 @@ class Component(Graph):
     @cached_property
     def condensed(self) -> tuple[Component, float]:
         """This component with each run of fixed links as one link, and the loss left out."""
-        return _merge_fixed_runs(self)
+        merged, constants_kw = zip(*map(_merge_fixed_runs, self.by_group()), strict=True)
+        return join_groups(merged), sum(constants_kw)
 
     def loss_kw(self, open_links: Configuration) -> float:
         return float(self.link_losses_kw(open_links).sum())
 
     def link_losses_kw(self, open_links: Configuration) -> np.ndarray:
-        flows = self.tree(open_links).link_flows(self.currents)
-        return self.weights_kw * np.einsum("ij,ij->i", flows, flows)
+        return link_losses_kw(self.tree(open_links), self.groups)
 
     def to_network(self, open_links: Configuration) -> Configuration:
         return frozenset(self.network_links[list(open_links)].tolist())
@@ -76,15 +94,33 @@ class Decomposition:
     unmeshed_loss_kw: float
 
 
+def join_groups(alike: Sequence[Component]) -> Component:
+    """Return the component with the groups of all of `alike`, which share one graph."""
+    first, *others = alike
+    further = tuple(group for other in others for group in other.groups)
+    return replace(first, further_groups=first.further_groups + further) if others else first
+
+
 def split(
     network: Network,
     tree: Tree,
-    weights_kw: np.ndarray,
-    currents: np.ndarray,
+    groups: Sequence[LossGroup],
     may_open: np.ndarray,
     kept_open: Configuration,
 ) -> Decomposition:
     """Split `network`, without the links that are kept open, at its cut vertices."""
+    splits = [_split_group(network, tree, group, may_open, kept_open) for group in groups]
+    return Decomposition(
+        tuple(map(join_groups, zip(*(each.components for each in splits), strict=True))),
+        splits[0].always_open,
+        sum(each.unmeshed_loss_kw for each in splits),
+    )
+
+
+def _split_group(
+    network: Network, tree: Tree, group: LossGroup, may_open: np.ndarray, kept_open: Configuration
+) -> Decomposition:
+    weights_kw, currents = group
     # A tie with only fixed links in its loop can never close.
     tops = _fixed_tops(tree, may_open)
     ties = [
@@ -140,12 +176,20 @@ def glue(components: tuple[Component, ...]) -> Component:
     link_shifts = np.cumsum([0, *(part.link_count for part in components)]).tolist()
     shifted = list(zip(components, node_shifts, link_shifts, strict=False))
     first = components[0]
+    (weights_kw, currents), *further = (
+        LossGroup(
+            np.concatenate([part.weights_kw for part in parts]),
+            np.vstack([parts[0].currents[:1], *(part.currents[1:] for part in parts)]),
+        )
+        for parts in zip(*(part.groups for part in components), strict=True)
+    )
     return Component(
         node_count=int(node_shifts[-1]) + 1,
         ends=np.vstack([np.where(part.ends, part.ends + by, ROOT) for part, by, _ in shifted]),
         switchable=np.concatenate([part.switchable for part in components]),
-        weights_kw=np.concatenate([part.weights_kw for part in components]),
-        currents=np.vstack([first.currents[:1], *(part.currents[1:] for part in components)]),
+        weights_kw=weights_kw,
+        currents=currents,
+        further_groups=tuple(further),
         start=frozenset(link + by for part, _, by in shifted for link in part.start),
         network=first.network,
         network_links=np.concatenate([part.network_links for part in components]),

@@ -11,7 +11,7 @@ from qubo_pp._utils.control import Control
 from qubo_pp._utils.wording import counted, listing
 from qubo_pp.errors import OptionError, RuleConflictError
 from qubo_pp.problem.exchange import BranchExchange
-from qubo_pp.problem.loss import LossTerms, real_factor
+from qubo_pp.problem.loss import LossTerms, real_groups
 from qubo_pp.problem.problem import Problem
 from qubo_pp.problem.rules import Cost, Rule
 from qubo_pp.topology.graph import Configuration
@@ -35,10 +35,12 @@ def build_problem(
     rules = [item for item in items if isinstance(item, Rule)]
     costs_kw, constant_kw = _summed_costs(network, items)
     kept_open, kept_closed = _settled_links(network, rules)
+    (weights_kw, currents), *further = real_groups(terms, network.step_hours)
     problem = Problem(
         network=network,
-        weights_kw=terms.weights_kw,
-        currents=real_factor(terms.currents_pu, network.step_hours),
+        weights_kw=weights_kw,
+        currents=currents,
+        further_groups=tuple(further),
         start=_nearest_tree(network, kept_open, kept_closed),
         may_open=network.switchable & ~network.mask(kept_closed),
         kept_open=frozenset(kept_open),
@@ -139,7 +141,7 @@ def _obeying_tree(problem: Problem) -> Configuration | None:
         return problem.start
     if not problem.components:
         return None
-    lossless = replace(problem, weights_kw=np.zeros_like(problem.weights_kw))
+    lossless = replace(problem, weights_kw=np.zeros_like(problem.weights_kw), further_groups=())
     exchange = BranchExchange.of(lossless)
     exchange = replace(exchange, link_heat_kw=np.ones_like(exchange.link_heat_kw))
     return exchange.anneal(problem.start, _FEASIBILITY_SWEEPS, 0, Control())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import depth_first_order
 from qubo_pp._utils.control import Control
 from qubo_pp.problem import exchange_kernels as kernels
 from qubo_pp.problem.component import glue
+from qubo_pp.problem.loss import principal_columns
 from qubo_pp.problem.problem import Problem
 from qubo_pp.topology.graph import ROOT, Configuration, Graph, Tree
 
@@ -52,7 +53,19 @@ class BranchExchange:
         graph = Graph(core.node_count, np.argsort(nodes)[core.ends[order]], core.switchable[order])
         network_links, always_open = core.network_links[order], problem.parts.always_open
         links = kernel_links(problem, graph, network_links, always_open)
-        return cls(graph, links, core.currents[nodes], network_links, always_open, heat_kw[order])
+        if further := [w[order] for w, currents in core.further_groups for _ in currents.T]:
+            links = links._replace(further_weights=np.array(further))
+        currents = np.hstack([group.currents[nodes] for group in core.groups])
+        return cls(graph, links, currents, network_links, always_open, heat_kw[order])
+
+    def coarsened(self, most_columns: int) -> BranchExchange:
+        """Return this with only the largest principal components of the first group's currents."""
+        count = self.currents.shape[1] - len(self.links.further_weights)
+        if count <= most_columns:
+            return self
+        first, further = np.hsplit(self.currents, [count])
+        currents = np.hstack([principal_columns(first, most_columns), further])
+        return replace(self, currents=np.ascontiguousarray(currents))
 
     def exchanges(
         self, open_links: Configuration, below_kw: float = math.inf
@@ -131,7 +144,10 @@ def _along_the_feeders(tree: Tree) -> tuple[np.ndarray, np.ndarray]:
 def kernel_links(
     problem: Problem, graph: Graph, network_links: np.ndarray, always_open: Configuration
 ) -> kernels.Links:
-    """Return the arrays of `graph`, which has the `network_links` and leaves `always_open` out."""
+    """Return the arrays of `graph`, which has the `network_links` and leaves `always_open` out.
+
+    They price the first group of currents only.
+    """
     coefficients = sparse.lil_array((len(problem.rules), problem.network.link_count))
     bounds = np.zeros((len(problem.rules), 2))
     for number, rule in enumerate(problem.rules):
@@ -142,6 +158,7 @@ def kernel_links(
     return kernels.Links(
         graph.ends,
         problem.weights_kw[network_links],
+        np.zeros((0, len(network_links))),
         graph.switchable,
         problem.open_costs_kw[network_links],
         by_link.indptr.astype(np.int64),

@@ -21,10 +21,14 @@ _RULE_WEIGHT_STEP = 1.05
 
 
 class Links(NamedTuple):
-    """What does not change. Rule coefficients are sparse rows, one per link."""
+    """What does not change. Rule coefficients are sparse rows, one per link.
+
+    The last columns of the currents have a row of `further_weights` each. The rest share `weights`.
+    """
 
     ends: np.ndarray
     weights: np.ndarray
+    further_weights: np.ndarray
     switchable: np.ndarray
     open_costs: np.ndarray
     rule_rows: np.ndarray
@@ -70,7 +74,7 @@ def price_loop(links: Links, state: State, tie: int) -> tuple[int, int]:
             climber = parent[climber]
         climber, other = other, climber
 
-    columns = below.shape[1]
+    columns = below.shape[1] - len(links.further_weights)
     for column in range(columns):
         drop[column] = 0.0
     loop_weight = links.weights[tie]
@@ -99,6 +103,18 @@ def price_loop(links: Links, state: State, tie: int) -> tuple[int, int]:
                 moved = below[node, column]
                 price += moved * (loop_weight * moved - twice * drop[column])
         state.prices[position] = price
+
+    for row in range(len(links.further_weights)):
+        loop_weight, own_drop = links.further_weights[row, tie], 0.0
+        for position in range(length):
+            weight = links.further_weights[row, state.parent_link[loop[position]]]
+            flow = below[loop[position], columns + row]
+            loop_weight += weight
+            own_drop += weight * (flow if position < tail_side else -flow)
+        for position in range(length):
+            moved = below[loop[position], columns + row]
+            twice = 2.0 if position < tail_side else -2.0
+            state.prices[position] += moved * (loop_weight * moved - twice * own_drop)
     return tail_side, length
 
 

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol, cast, runtime_checkable
 
 import numpy as np
 
 from qubo_pp.errors import PluginError
 from qubo_pp.powerflow.readings import AcFlow
+from qubo_pp.topology.graph import Tree
 from qubo_pp.topology.network import Network
 
 # Directions of the Gram matrix this far below the largest are rounding noise.
@@ -19,15 +21,35 @@ _NOISE = 1e-14
 class LossTerms:
     """The loss is the sum over links of weight x |current through the link|^2.
 
+    Currents that meet different weights, as symmetrical components do, are a sum of groups:
+    `LossTerms(r1, positive) + LossTerms(r1, negative) + LossTerms(r0, zero)`.
+
     Attributes:
         weights_kw: A weight per link, zero or more. For plain losses, 1000 x `resistance_pu`.
         currents_pu: The complex current that each node draws, with a column per time step of
             the network. The loss is averaged over the steps by their duration. On a snapshot,
             several columns count as equally likely scenarios.
+        further_groups: What was added with `+`. In a period, such a group may have one column,
+            which then holds at every step.
     """
 
     weights_kw: np.ndarray
     currents_pu: np.ndarray
+    further_groups: tuple[LossTerms, ...] = ()
+
+    def __add__(self, other: LossTerms) -> LossTerms:
+        return replace(self, further_groups=(*self.further_groups, *other.by_group()))
+
+    def by_group(self) -> list[LossTerms]:
+        further = (group for terms in self.further_groups for group in terms.by_group())
+        return [replace(self, further_groups=()), *further]
+
+
+class LossGroup(NamedTuple):
+    """Columns of real currents, a row per node, with the weight that each link has for them."""
+
+    weights_kw: np.ndarray
+    currents: np.ndarray
 
 
 class LossModel(Protocol):
@@ -48,7 +70,15 @@ class RevisingLossModel(LossModel, Protocol):
 
 def check_terms(terms: object, network: Network, model_name: str) -> LossTerms:
     """Return `terms` as arrays of the right shape, or say what is wrong with them."""
+    checked = _checked_group(terms, network, model_name, may_be_constant=False)
+    for group in cast(LossTerms, terms).by_group()[1:]:
+        checked += _checked_group(group, network, model_name, may_be_constant=True)
+    return checked
 
+
+def _checked_group(
+    terms: object, network: Network, model_name: str, may_be_constant: bool
+) -> LossTerms:
     def fault(cause: str) -> PluginError:
         return PluginError(f"Loss model '{model_name}' returned {cause}.")
 
@@ -60,13 +90,31 @@ def check_terms(terms: object, network: Network, model_name: str) -> LossTerms:
     if currents.ndim not in (1, 2) or len(currents) != network.node_count or not currents.size:
         raise fault(f"currents of shape {currents.shape} for {network.node_count} nodes")
     currents = currents.reshape(network.node_count, -1)
-    if (steps := len(network.step_hours)) not in (1, currents.shape[1]):
+    is_constant = may_be_constant and currents.shape[1] == 1
+    if (steps := len(network.step_hours)) not in (1, currents.shape[1]) and not is_constant:
         raise fault(f"currents for {currents.shape[1]} time steps, and there are {steps}")
     if np.iscomplexobj(weights) or not np.isfinite(weights).all() or (weights < 0).any():
         raise fault("a weight that is negative, complex or not finite")
     if not np.isfinite(currents).all():
         raise fault("a current that is not finite")
     return LossTerms(weights.astype(float), currents)
+
+
+def real_groups(terms: LossTerms, step_hours: np.ndarray) -> list[LossGroup]:
+    """Return each group of `terms` with the real currents that give its mean loss."""
+    return [
+        LossGroup(group.weights_kw, real_factor(group.currents_pu, step_hours))
+        for group in terms.by_group()
+    ]
+
+
+def link_losses_kw(tree: Tree, groups: Iterable[LossGroup]) -> np.ndarray:
+    """Return the loss of each link of `tree`, summed over `groups`."""
+    losses_kw = np.zeros(tree.graph.link_count)
+    for weights_kw, currents in groups:
+        flows = tree.link_flows(currents)
+        losses_kw += weights_kw * np.einsum("ij,ij->i", flows, flows)
+    return losses_kw
 
 
 def real_factor(currents_pu: np.ndarray, step_hours: np.ndarray) -> np.ndarray:

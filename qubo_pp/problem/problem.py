@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from qubo_pp.problem.component import Component, Decomposition, split
-from qubo_pp.problem.loss import LossTerms, real_factor
+from qubo_pp.problem.loss import LossGroup, LossTerms, link_losses_kw, real_groups
 from qubo_pp.problem.rules import Rule
 from qubo_pp.topology.graph import Configuration
 from qubo_pp.topology.network import Network
@@ -29,6 +29,8 @@ class Problem:
         rules: The rules that `may_open` and `kept_open` do not express.
         open_costs_kw: What each link adds to the objective while it is open.
         constant_cost_kw: What is added in any case.
+        further_groups: Other currents, with weights of their own, whose loss adds to that of
+            `weights_kw` and `currents`.
     """
 
     network: Network
@@ -40,6 +42,11 @@ class Problem:
     rules: tuple[Rule, ...]
     open_costs_kw: np.ndarray
     constant_cost_kw: float
+    further_groups: tuple[LossGroup, ...] = ()
+
+    @property
+    def groups(self) -> tuple[LossGroup, ...]:
+        return (LossGroup(self.weights_kw, self.currents), *self.further_groups)
 
     @property
     def components(self) -> tuple[Component, ...]:
@@ -49,13 +56,10 @@ class Problem:
     @cached_property
     def parts(self) -> Decomposition:
         tree = self.network.tree(self.start)
-        return split(
-            self.network, tree, self.weights_kw, self.currents, self.may_open, self.kept_open
-        )
+        return split(self.network, tree, self.groups, self.may_open, self.kept_open)
 
     def link_losses_kw(self, open_links: Configuration) -> np.ndarray:
-        flows = self.network.tree(open_links).link_flows(self.currents)
-        return self.weights_kw * np.einsum("ij,ij->i", flows, flows)
+        return link_losses_kw(self.network.tree(open_links), self.groups)
 
     def loss_kw(self, open_links: Configuration) -> float:
         """Return the model loss of the whole network."""
@@ -80,8 +84,10 @@ class Problem:
         return self.obeys_rules(open_links) and self.network.tree(open_links).is_spanning
 
     def with_terms(self, terms: LossTerms) -> Problem:
-        currents = real_factor(terms.currents_pu, self.network.step_hours)
-        return replace(self, weights_kw=terms.weights_kw, currents=currents)
+        (weights_kw, currents), *further = real_groups(terms, self.network.step_hours)
+        return replace(
+            self, weights_kw=weights_kw, currents=currents, further_groups=tuple(further)
+        )
 
     def starting_at(self, open_links: Configuration) -> Problem:
         return replace(self, start=open_links)

@@ -5,12 +5,15 @@ from __future__ import annotations
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from qubo_pp._utils.control import Control
 from qubo_pp._utils.promises import promises
-from qubo_pp.errors import PluginError, TooLargeError, blaming
+from qubo_pp.errors import PluginError, TooLargeError, UnsupportedError, blaming
 from qubo_pp.problem.component import Component
 from qubo_pp.qubo.constraints import Penalty
 from qubo_pp.qubo.deadline import Watchdog
@@ -19,6 +22,8 @@ from qubo_pp.topology.graph import Configuration, Tree
 
 # These labels survive every file format of dimod.
 _LABEL = re.compile(r"(?!aux_)[A-Za-z]+(_[A-Za-z0-9]+)*")
+# A current that counts as a load, and whose square underflows to exactly 0.
+_VANISHING_CURRENT = 1e-200
 _WINDOWS_ADVICE = (
     "Try --prune, or solve it in windows: `solve --sampler tabu`, or any other dimod sampler, "
     "does that on a grid of any size."
@@ -140,7 +145,10 @@ class Encoder(ABC):
 
 
 class _Adapted(Encoder):
-    """Gives a plugin's object the defaults of `Encoder`, and holds it to the time limit."""
+    """Gives a plugin's object the defaults of `Encoder`, and holds it to the time limit.
+
+    It shows the encoder one group of currents at a time, and adds up their losses.
+    """
 
     def __init__(self, given: Any, control: Control | None) -> None:
         self.given, self.admits_every_tree = given, promises(given, "admits_every_tree")
@@ -149,9 +157,28 @@ class _Adapted(Encoder):
         self._watchdog = None if control is None or is_built_in else Watchdog(control)
 
     def size(self, component: Component) -> tuple[int, int] | None:
-        return self._ask(self.given.size, component) if self.estimates_size else None
+        if not self.estimates_size:
+            return None
+        return self._ask(self.given.size, _groups_with_the_same_loads(component)[0])
 
     def encode(self, component: Component) -> Encoding:
+        encoding, *others = map(self._encode_group, _groups_with_the_same_loads(component))
+        for other in others:
+            start = component.tree(component.start)
+            if other.sample(start) != encoding.sample(start):
+                raise UnsupportedError(
+                    f"The variables of the encoder {type(self.given).__name__} depend on the "
+                    "weights or currents, and this loss has several groups of those."
+                )
+            encoding.loss.add_polynomial(other.loss)
+            encoding.least_weight_kw += other.least_weight_kw
+            if encoding.loss_floor_kw is None or other.loss_floor_kw is None:
+                encoding.loss_floor_kw = None
+            else:
+                encoding.loss_floor_kw += other.loss_floor_kw
+        return encoding
+
+    def _encode_group(self, component: Component) -> Encoding:
         encoding = self._ask(self.given.encode, component)
         if not isinstance(encoding, Encoding):
             raise PluginError(f"The encoder returned a {type(encoding).__name__}, not an Encoding.")
@@ -162,6 +189,18 @@ class _Adapted(Encoder):
         with blaming(f"The encoder {type(self.given).__name__}"):
             work = partial(method, component)
             return self._watchdog.run(work) if self._watchdog else work()
+
+
+def _groups_with_the_same_loads(component: Component) -> list[Component]:
+    """Return a component per group. Encoders spare variables at nodes that draw nothing, so a
+    node that draws in one group is made to draw a vanishing current in all.
+    """
+    groups = component.by_group()
+    draws = np.array([group.currents.any(axis=1) for group in groups])
+    if (draws == draws[0]).all():
+        return groups
+    marks = _VANISHING_CURRENT * draws.any(axis=0)
+    return [replace(each, currents=np.column_stack([each.currents, marks])) for each in groups]
 
 
 def as_encoder(encoder: Any, control: Control | None = None) -> _Adapted:

@@ -105,6 +105,13 @@ class Quadratic:
         """Add x' M x for the distinct variables `labels`: the fast way to add many products."""
         self._forms.append((labels, matrix))
 
+    def add_polynomial(self, other: Quadratic) -> None:
+        for part in other.summands():
+            self.add(Linear(part._linear, part._offset))
+            for pair, bias in part._products.items():
+                self._products[pair] += bias
+            self._forms += part._forms
+
     def summands(self) -> tuple[Quadratic, ...]:
         return (self,)
 

@@ -233,8 +233,10 @@ class Formulation:
         component, encoding = self.components[prefix], self.encoding(prefix)
         costs_kw = self.problem.open_costs_kw[component.network_links]
         if incumbent is None:  # then bound every tree: no link carries more than all loads
-            most_current = np.abs(component.currents).sum(axis=0)
-            loss_kw = component.weights_kw.sum() * (most_current**2).sum()
+            loss_kw = sum(
+                weights_kw.sum() * (np.abs(currents).sum(axis=0) ** 2).sum()
+                for weights_kw, currents in component.groups
+            )
             ceiling_kw = loss_kw + costs_kw.clip(min=0).sum()
         else:
             open_links = component.from_network(incumbent)

@@ -67,7 +67,8 @@ def _best_trees(
     while batch := [sorted(tree) for tree in islice(trees, _TREES_PER_BATCH)]:
         links = core.network_links[batch]
         batches.append(links.astype(np.int32))
-        objective_kw = _losses_kw(core, np.array(batch)) + part.open_costs_kw[links].sum(axis=1)
+        losses_kw = sum(_losses_kw(group, np.array(batch)) for group in core.by_group())
+        objective_kw = losses_kw + part.open_costs_kw[links].sum(axis=1)
         objectives_kw.append(np.where(_obey_rules(part, links), objective_kw, np.inf))
         run.control.report("Spanning trees", sum(map(len, batches)), total)
         if run.control.expired:

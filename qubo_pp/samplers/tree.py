@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial, reduce
 
 import numpy as np
@@ -10,7 +10,6 @@ import numpy as np
 from qubo_pp._utils.parallel import run_all
 from qubo_pp.errors import check_number
 from qubo_pp.problem.exchange import HOT, WARM, BranchExchange, recombine
-from qubo_pp.problem.loss import principal_columns
 from qubo_pp.problem.problem import Problem
 from qubo_pp.problem.sampling import Run, Samples
 from qubo_pp.samplers.admitted import best_admitted
@@ -36,9 +35,8 @@ class TreeSampler:
         check_number("sweeps", self.sweeps, whole=True)
 
     def search(self, problem: Problem, run: Run) -> Samples:
-        exchange = coarse = BranchExchange.of(problem)
-        if exchange.currents.shape[1] > _MOST_COLUMNS:
-            coarse = replace(coarse, currents=principal_columns(coarse.currents, _MOST_COLUMNS))
+        exchange = BranchExchange.of(problem)
+        coarse = exchange.coarsened(_MOST_COLUMNS)
         restarts, sweeps = self._effort(exchange)
         heats = [HOT] * restarts
         if run.refining:  # the start is good already, so fewer restarts do, and some stay near it

@@ -79,7 +79,9 @@ class WindowChooser:
         window = state.window(ties, links, self.merges_links)
         if noise:
             for component in window.components:
-                component.currents[:] *= self._random.lognormal(0, noise, (component.node_count, 1))
+                factors = self._random.lognormal(0, noise, (component.node_count, 1))
+                for group in component.groups:
+                    group.currents[:] *= factors
         elif self._run.unpruned is not None and not self._run.encoder_penalty(window.start):
             pruned = prune(window, apart=True)
             # Bounds may spare a window, but not all: the answer has to be a sample.

@@ -9,6 +9,7 @@ import numpy as np
 
 from qubo_pp._utils.compiled import compiled
 from qubo_pp.problem.component import Component, Decomposition
+from qubo_pp.problem.loss import LossGroup
 from qubo_pp.problem.problem import Problem
 from qubo_pp.topology.graph import Configuration, links_in
 
@@ -24,7 +25,7 @@ class TreeState:
         self.problem, self.open_links = problem, open_links
         self.ties = np.array(sorted(open_links - problem.parts.always_open), np.int64)
         self._tree = tree = problem.network.tree(open_links)
-        self._below = tree.downstream(problem.currents)
+        self._below = [tree.downstream(group.currents) for group in problem.groups]
         self._first, self._links = _loops(
             problem.network.ends, self.ties, tree.parent, tree.parent_link, tree.depth
         )
@@ -77,23 +78,26 @@ class TreeState:
         top = nodes[tree.depth[nodes].argmin()]
         fed = nodes[is_kept[nodes] & (nodes != top)]
         is_kept[top] = True
-        feeders, weights_kw, flows = _runs_upwards(
-            fed, is_kept, tree.parent, tree.parent_link, window.weights_kw, self._below
-        )
-
         ties, nodes = self.ties[group], np.concatenate([[top], fed])
         numbers = np.zeros(network.node_count, np.int64)
         numbers[nodes] = np.arange(len(nodes))
-        currents = np.vstack([flows[:1], flows])
-        np.subtract.at(currents, numbers[feeders], flows)
-        currents[0] = 0
+        losses = []
+        for (weights_kw, _), below in zip(window.groups, self._below, strict=True):
+            feeders, runs_kw, flows = _runs_upwards(
+                fed, is_kept, tree.parent, tree.parent_link, weights_kw, below
+            )
+            currents = np.vstack([flows[:1], flows])
+            np.subtract.at(currents, numbers[feeders], flows)
+            currents[0] = 0
+            losses.append(LossGroup(np.concatenate([runs_kw, weights_kw[ties]]), currents))
         links = np.concatenate([tree.parent_link[fed], ties])
         return Component(
             node_count=len(nodes),
             ends=numbers[np.vstack([np.column_stack([feeders, fed]), network.ends[ties]])],
             switchable=window.may_open[links],
-            weights_kw=np.concatenate([weights_kw, window.weights_kw[ties]]),
-            currents=currents,
+            weights_kw=losses[0].weights_kw,
+            currents=losses[0].currents,
+            further_groups=tuple(losses[1:]),
             start=links_in(np.arange(len(links)) >= len(fed)),
             network=network,
             network_links=links,

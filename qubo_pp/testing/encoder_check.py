@@ -66,10 +66,17 @@ def check_encoder(
 def check_on(network: Network, encoder: Any, forbids_trees: bool = False) -> int:
     """Check `encoder` on one network, and return the number of trees that it admits."""
     formulation = Formulation(plain_problem(network), encoder)
+    return check_formulation(formulation, tree_losses_kw(network), forbids_trees)
+
+
+def check_formulation(
+    formulation: Formulation, losses_kw: Mapping[Configuration, float], forbids_trees: bool = False
+) -> int:
+    """Check a QUBO against the loss of every tree, and return the number that it admits."""
     if not formulation.components:
         return 0
-    unmeshed_kw = formulation.problem.parts.unmeshed_loss_kw
-    energies = {tree: loss - unmeshed_kw for tree, loss in tree_losses_kw(network).items()}
+    network, unmeshed_kw = formulation.problem.network, formulation.problem.parts.unmeshed_loss_kw
+    energies = {tree: loss_kw - unmeshed_kw for tree, loss_kw in losses_kw.items()}
     penalty = formulation.penalty.copy()
     penalty.add_linear_from((label, 0) for label in formulation.labels)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations, product
 
 import networkx as nx
@@ -96,6 +97,25 @@ def tree_losses_kw(network: Network) -> dict[Configuration, float]:
             below[parent] += below[child]
         losses_kw[frozenset(opened)] = KW_PER_PU * float(loss_pu)
     return losses_kw
+
+
+def grouped_problem(
+    network: Network, seed: int, rules: Sequence[Rule | Cost] = ()
+) -> tuple[Problem, dict[Configuration, float]]:
+    """Return a problem with three groups of currents, and the loss of every spanning tree.
+
+    The further groups load other nodes than the first, and many links have no weight in them.
+    """
+    random, networks = np.random.default_rng(seed), [network]
+    for step_count in (len(network.step_hours), 1):
+        power_mva = random.uniform(-0.4, 1, (network.node_count, step_count, 2)) @ [1, 1j]
+        power_mva[random.random(network.node_count) < 0.4] = 0
+        resistance_pu = random.integers(-8, 24, network.link_count).clip(0) / KW_PER_PU
+        networks.append(replace(network, resistance_pu=resistance_pu, power_mva=power_mva))
+    first, *further = (LossTerms(KW_PER_PU * n.resistance_pu, n.power_mva.conj()) for n in networks)
+    losses_kw = [tree_losses_kw(each) for each in networks]
+    summed_kw = {tree: sum(each[tree] for each in losses_kw) for tree in losses_kw[0]}
+    return build_problem(network, sum(further, first), rules), summed_kw
 
 
 def failure(network: Network, cause: str, state: object = None) -> AssertionError:

@@ -48,11 +48,13 @@ def _repeatable_terms(call: Callable[[], LossTerms], network: Network, name: str
         first, second = (check_terms(call(), network, name) for _ in range(2))
     except Exception as error:
         raise failure(network, f"{type(error).__name__}: {error}") from error
-    if not np.array_equal(first.weights_kw, second.weights_kw) or not np.array_equal(
-        first.currents_pu, second.currents_pu
-    ):
+    if _numbers(first) != _numbers(second):
         raise failure(network, "Two calls with the same arguments gave different terms.")
     return first
+
+
+def _numbers(terms: LossTerms) -> list[Any]:
+    return [(group.weights_kw.tolist(), group.currents_pu.tolist()) for group in terms.by_group()]
 
 
 def _check_near_ohmic(terms: LossTerms, network: Network) -> None:
