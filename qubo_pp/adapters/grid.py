@@ -13,7 +13,7 @@ from qubo_pp.adapters.names import Rows, find_rows
 from qubo_pp.adapters.net_checks import BUS_COLUMNS
 from qubo_pp.adapters.network import mismatched_links, model_net
 from qubo_pp.adapters.power_flow import RATED_TABLES, PandapowerFlow, run_power_flow
-from qubo_pp.adapters.switchable import choose_switchable
+from qubo_pp.adapters.switchable import choose_switchable, parse_policy
 from qubo_pp.adapters.switchgear import Switchgear, name_of
 from qubo_pp.adapters.time_steps import Profiles
 from qubo_pp.adapters.working_copy import working_copy
@@ -168,10 +168,11 @@ def model_grid(
         most_bus_steps: A longer period is modelled on typical steps.
     """
     net, notes = working_copy(given)
-    gear = Switchgear(net)
-    lines, switches, policy_notes = choose_switchable(net, switchable)
+    gear = Switchgear(net, parse_policy(net, switchable))
+    asked = set(find_rows(net, "line", outages, outages_option)) - gear.open_lines
+    lines, switches, policy_notes = choose_switchable(net, gear.policy, asked)
     notes += policy_notes
-    if added := set(find_rows(net, "line", outages, outages_option)) - gear.open_lines - lines:
+    if added := asked - lines:
         notes.append(f"Opened as asked, though not switchable: line {listing(sorted(added))}.")
     if couplers is not None:
         opened = find_rows(net, "switch", couplers, "bus-bus switches to open")

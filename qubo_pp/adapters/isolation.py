@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from qubo_pp.adapters.grid import Grid
 from qubo_pp.adapters.net_checks import BUS_COLUMNS, SWITCHED_TABLES
-from qubo_pp.adapters.switchgear import is_disconnector, is_unavailable
+from qubo_pp.adapters.switchgear import is_disconnector, is_locked, is_unavailable
 
 Row = tuple[str, int]
 """A pandapower table and an index in it."""
@@ -44,14 +44,15 @@ class Zone:
 
 
 class Isolator:
-    """Finds zones. Any switch of the net may isolate, whether or not a plan may operate it.
+    """Finds zones. Any available switch may isolate, whether or not a plan may operate it.
 
     Where the net leaves switches out, these are taken to have one at every end: sources,
-    transformers and switchable lines without any, and with `completes_lines` every switchable line.
+    transformers and switchable lines without any, and under "all-lines" every switchable line.
     """
 
-    def __init__(self, grid: Grid, completes_lines: bool = False) -> None:
+    def __init__(self, grid: Grid) -> None:
         net, network = grid.net, grid.network
+        completes_lines = "all-lines" in grid.switchgear.policy
         self._in_service: dict[Row, bool] = {}
         self._buses_of: dict[Row, list[int]] = {}
         for table in (*_BRANCH_TABLES, *SOURCE_TABLES):
@@ -63,7 +64,7 @@ class Isolator:
         switches = net.switch[["bus", "element", "et"]].assign(
             is_open=~net.switch.closed.astype(bool), breaks=~is_disconnector(net.switch)
         )
-        is_stuck = is_unavailable(net.switch) & ~switches.is_open
+        is_stuck = is_locked(net) & ~switches.is_open
         # The last entry for an end counts: an open switch, else one that can break a current.
         switches = switches.assign(is_stuck=is_stuck)[::-1]
         for switch in switches.sort_values(["is_open", "breaks"], kind="stable").itertuples():
@@ -79,12 +80,17 @@ class Isolator:
             self._switches[element] |= {} if switch.is_stuck else cuts
 
         switchable = set(map(network.element, network.switchable.nonzero()[0].tolist()))
+        unavailable = {
+            (table, index)
+            for table in _BRANCH_TABLES
+            for index in net[table].index[is_unavailable(net[table])]
+        }
         self._removable = {
             row
             for row, is_on in self._in_service.items()
             if not is_on
             or (row in switchable and (completes_lines or row not in self._switches))
-            or (row[0] not in ("line", "impedance") and row not in self._switches)
+            or not (row[0] in ("line", "impedance") or row in self._switches or row in unavailable)
         }
         self._attached: dict[int, list[Row]] = {bus: [] for bus in grid.buses.tolist()}
         for row, buses in self._buses_of.items():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from qubo_pp._utils.wording import listing
@@ -25,20 +25,37 @@ POLICIES = ("auto", "all-lines", "switched-lines", "bus-switches")
 # Grids from this voltage up are built to run meshed, with protection to match.
 MESHED_FROM_KV = 60
 _BELOW, _EXCEPT, _SWITCH = "below-kv:", "except:", "switch:"
+_REMOVALS = (_BELOW, _EXCEPT)
 
 
-def choose_switchable(net: pandapowerNet, policy: Policy) -> tuple[set[int], set[int], list[str]]:
-    """Return the lines and the bus-bus switches that `policy` makes switchable, and notes."""
-    words, notes = _words(net, policy), list[str]()
-    removals = [word for word in words if word.startswith((_BELOW, _EXCEPT))]
-    additions = [word for word in words if word not in removals] or ["auto"] * bool(removals)
+def parse_policy(net: pandapowerNet, policy: Policy) -> tuple[str, ...]:
+    """Return the words of `policy`. Commas part them, except within the name of an element."""
+    if not isinstance(policy, Iterable):
+        raise OptionError(f"switchable takes a policy name or a list of lines, not {policy!r}.")
+    words = []
+    for item in map(str, [policy] if isinstance(policy, str) else policy):
+        name = item.removeprefix(_EXCEPT).removeprefix(_SWITCH)
+        is_name = "," in item and (rows_named(net, "line", name) or rows_named(net, "switch", name))
+        words += [word.strip() for word in ([item] if is_name else item.split(","))]
+    only_removes = words and all(word.startswith(_REMOVALS) for word in words)
+    return ("auto", *words) if only_removes else tuple(words)
+
+
+def choose_switchable(
+    net: pandapowerNet, words: Sequence[str], asked_lines: Collection[int] = ()
+) -> tuple[set[int], set[int], list[str]]:
+    """Return the lines and the bus-bus switches that a parsed policy makes switchable, and notes.
+
+    The caller switches `asked_lines` in any case, so no note says that they keep their state.
+    """
+    additions, notes = [word for word in words if not word.startswith(_REMOVALS)], list[str]()
     by_policy = set().union(*(_named(net, word) for word in additions if word in POLICIES))
     by_name = set().union(*(_named(net, word) for word in additions if word not in POLICIES))
     if "auto" in additions and "all-lines" not in additions and (levels := _meshed_levels(net)):
         by_policy -= _at(net, net.bus.index[net.bus.vn_kv.isin(levels)])
         notes += [
             f"The {kv:g} kV level runs meshed today, and stays so. "
-            "--switchable switched-lines or all-lines would make it radial too."
+            "`switchable` switched-lines or all-lines would make it radial too."
             for kv in levels
         ]
     if "auto" in additions and (torn := couplers_between_set_points(net)):
@@ -49,18 +66,27 @@ def choose_switchable(net: pandapowerNet, policy: Policy) -> tuple[set[int], set
     elements = by_policy | by_name
     stand_ins = breakers_in_series(net, elements)
     elements |= {stand_ins[weak][0] for weak in by_policy & stand_ins.keys()}
-    for word in removals:
-        if word.startswith(_EXCEPT):
-            elements -= _named(net, word.removeprefix(_EXCEPT))
-        else:
-            elements &= _below(net, word)
-    if unavailable := elements & _unavailable(net):
-        elements -= unavailable
-        named = listing(f"{table} {index}" for table, index in sorted(unavailable))
+    elements = without_removals(net, words, elements)
+    stuck = {element: mark for element, mark in _stuck(net).items() if element in elements}
+    elements -= stuck.keys()
+    if marks := sorted({stuck[each] for each in stuck.keys() - _elements("line", asked_lines)}):
+        named = listing(f"{table} {index}" for table, index in marks)
         notes.append(f"Marked as {UNAVAILABLE_COLUMN} in the net, and so never switched: {named}.")
     elements -= {weak for weak, breakers in stand_ins.items() if elements.intersection(breakers)}
     lines, switches = ({i for table, i in elements if table == kind} for kind in ("line", "switch"))
     return lines, switches, notes
+
+
+def without_removals(
+    net: pandapowerNet, words: Sequence[str], elements: set[Element]
+) -> set[Element]:
+    """Return `elements`, less those that the words "except:" and "below-kv:" take away."""
+    for word in words:
+        if word.startswith(_EXCEPT):
+            elements = elements - _named(net, word.removeprefix(_EXCEPT))
+        elif word.startswith(_BELOW):
+            elements = elements & _below(net, word)
+    return elements
 
 
 def _named(net: pandapowerNet, word: str) -> set[Element]:
@@ -114,14 +140,16 @@ def _meshed_levels(net: pandapowerNet) -> list[float]:
     return sorted(set(looped.kv[looped.table.isin(["line", "switch"])]), reverse=True)
 
 
-def _unavailable(net: pandapowerNet) -> set[Element]:
+def _stuck(net: pandapowerNet) -> dict[Element, Element]:
+    """Return each line and switch that cannot change, with the unavailable row that holds it."""
     switches = net.switch[is_unavailable(net.switch)]
     # An unavailable switch that is closed does not keep its line's other switches from opening it.
     on_lines = switches[switches.et == "l"]
     free = net.switch[(net.switch.et == "l") & ~net.switch.index.isin(switches.index)]
-    stuck = on_lines.element[~on_lines.closed.astype(bool) | ~on_lines.element.isin(free.element)]
-    lines = [*net.line.index[is_unavailable(net.line)], *stuck]
-    return _elements("line", lines) | _elements("switch", switches.index)
+    holding = on_lines.element[~on_lines.closed.astype(bool) | ~on_lines.element.isin(free.element)]
+    marked = _elements("line", net.line.index[is_unavailable(net.line)])
+    held = {("line", int(line)): ("switch", int(index)) for index, line in holding.items()}
+    return held | {each: each for each in marked | _elements("switch", switches.index)}
 
 
 def _below(net: pandapowerNet, word: str) -> set[Element]:
@@ -138,14 +166,3 @@ def _at(net: pandapowerNet, buses: Iterable[int]) -> set[Element]:
 
 def _elements(table: str, indices: Iterable[int]) -> set[Element]:
     return {(table, int(index)) for index in indices}
-
-
-def _words(net: pandapowerNet, policy: Policy) -> list[str]:
-    if not isinstance(policy, Iterable):
-        raise OptionError(f"switchable takes a policy name or a list of lines, not {policy!r}.")
-    words = []
-    for item in map(str, [policy] if isinstance(policy, str) else policy):
-        name = item.removeprefix(_EXCEPT).removeprefix(_SWITCH)
-        is_name = "," in item and (rows_named(net, "line", name) or rows_named(net, "switch", name))
-        words += [item] if is_name else item.split(",")
-    return [word.strip() for word in words]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -16,14 +17,20 @@ from qubo_pp.results.records import Action
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
-# A line or switch with True in this column keeps its state under every policy.
+# A line, transformer or switch with True in this column keeps its state, and so do its switches.
 UNAVAILABLE_COLUMN = "unavailable"
+_DISCONNECTOR_TYPES = ("DS", "DISCONNECTOR")
 
 
 class Switchgear:
-    """The switches of a net in the state in which it was given."""
+    """The switches of a net in the state in which it was given.
 
-    def __init__(self, net: pandapowerNet) -> None:
+    Attributes:
+        policy: The words that say which of them may be operated, as `parse_policy` gives them.
+    """
+
+    def __init__(self, net: pandapowerNet, policy: tuple[str, ...] = ("auto",)) -> None:
+        self.policy = policy
         self._line, self._switch = net.line.copy(), net.switch.copy()
         self._bus = net.bus.filter(["name"])
         self._disconnectors = set(net.switch.index[is_disconnector(net.switch)])
@@ -83,12 +90,10 @@ class Switchgear:
     ) -> Action:
         is_switch = table == "switch"
         name = name_of(self._switch if is_switch else self._line, row)
-        station = " - ".join(map(self._station, [self._switch.bus.at[row]] if is_switch else buses))
+        stations = [self._switch.bus.at[row]] if is_switch else buses
+        station = " - ".join(_station(self._bus, bus) for bus in stations)
         is_weak = is_switch and row in self._disconnectors
         return Action(operation, table, row, name, line, buses, station, is_weak)
-
-    def _station(self, bus: int) -> str:
-        return Element("bus", bus, name_of(self._bus, bus)).own_name or f"bus {bus}"
 
     def _line_buses(self, line: int) -> tuple[int, int]:
         return int(self._line.from_bus.at[line]), int(self._line.to_bus.at[line])
@@ -96,13 +101,39 @@ class Switchgear:
 
 def is_disconnector(switches: pd.DataFrame) -> pd.Series:
     kinds = switches.reindex(columns=["type"])["type"].astype(str)
-    return kinds.isin(
-        [kind for kind in kinds.unique() if str(kind).upper() in ("DS", "DISCONNECTOR")]
-    )
+    return kinds.isin([kind for kind in kinds.unique() if str(kind).upper() in _DISCONNECTOR_TYPES])
 
 
 def is_unavailable(rows: pd.DataFrame) -> pd.Series:
     return rows.reindex(columns=[UNAVAILABLE_COLUMN])[UNAVAILABLE_COLUMN].isin([True])
+
+
+def is_locked(net: pandapowerNet) -> pd.Series:
+    """Return whether each switch is unavailable, or belongs to a branch that is."""
+    locked = is_unavailable(net.switch)
+    for kind, table in SWITCHED_TABLES.items():
+        if kind != "b" and len(marked := net[table].index[is_unavailable(net[table])]):
+            locked |= (net.switch.et == kind) & net.switch.element.isin(marked)
+    return locked
+
+
+def action_on(net: pandapowerNet, table: str, index: int, operation: str = "open") -> Action:
+    """Return the edit that operates a switch, or takes another element out of service or back."""
+    buses, line, is_weak = buses_of(net, table, index), index if table == "line" else None, False
+    stations = list(dict.fromkeys(buses))
+    if table == "switch":
+        switch = net.switch.loc[index]
+        stations, is_weak = [switch.bus], str(switch.get("type")).upper() in _DISCONNECTOR_TYPES
+        line = int(switch.element) if switch.et == "l" else None
+    station = " - ".join(_station(net.bus, bus) for bus in stations)
+    name = name_of(net[table], index)
+    return Action(operation, table, int(index), name, line, buses, station, is_weak)
+
+
+def undone(actions: Sequence[Action]) -> list[Action]:
+    """Return the edits that undo `actions`, the last one first."""
+    opposite = {"open": "close", "close": "open"}
+    return [replace(action, operation=opposite[action.operation]) for action in reversed(actions)]
 
 
 def open_elements(net: pandapowerNet) -> tuple[frozenset[int], frozenset[int]]:
@@ -140,6 +171,10 @@ def buses_of(net: pandapowerNet, table: str, index: int) -> tuple[int, int]:
     if row.et == "b":
         return int(row.bus), int(row.element)
     return buses_of(net, SWITCHED_TABLES[row.et], int(row.element))
+
+
+def _station(buses: pd.DataFrame, bus: int) -> str:
+    return Element("bus", bus, name_of(buses, bus)).own_name or f"bus {bus}"
 
 
 def _fits(net: pandapowerNet, action: Action) -> bool:

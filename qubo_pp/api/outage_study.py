@@ -138,7 +138,7 @@ def build_outage_study(net: NetSource, options: Options, priority: str | None) -
             + why_no_solution(solver, today)
         )
     limits = widened(study.limits, readings)
-    equipment = Equipment(grid, limits, study.rules, options.switchable, priority)
+    equipment = Equipment(grid, limits, study.rules, priority)
     before = check_of(grid, today, readings, study.limits, np.ones(1))
     notes, warnings = list(grid.notes), list(study.warnings)
     if before.violations:

@@ -18,7 +18,6 @@ from qubo_pp.operations.restoration.outage import Changes, Isolation
 from qubo_pp.powerflow.limits import Limit
 from qubo_pp.powerflow.period import LoadPeriod
 from qubo_pp.powerflow.subcircuit import Subcircuit, with_branches_as_links
-from qubo_pp.problem.options import Policy
 from qubo_pp.problem.rules import Rule
 from qubo_pp.results.element import Element
 from qubo_pp.results.records import Action
@@ -33,7 +32,6 @@ class Equipment:
 
     Args:
         rules: What every plan must obey, over the links of `grid.network`.
-        policy: The policy that made `grid`. With "all-lines", every line can be isolated.
         priority: The column that weighs each load.
         step: With profiles, the time step at which the outages happen.
     """
@@ -43,12 +41,11 @@ class Equipment:
         grid: Grid,
         limits: tuple[Limit, ...],
         rules: Iterable[Rule],
-        policy: Policy,
         priority: str | None = None,
         step: int = 0,
     ) -> None:
         self.grid, network = grid, grid.network
-        self.isolator = Isolator(grid, completes_lines="all-lines" in policy)
+        self.isolator = Isolator(grid)
         circuit = with_branches_as_links(
             _with_every_coupler(grid).at_steps(np.array([step])).circuit()
         )

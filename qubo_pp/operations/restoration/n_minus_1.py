@@ -80,7 +80,6 @@ class _Search:
             evaluator.grid,
             widened(evaluator.objective.limits, readings),
             rules,
-            options.switchable,
             step=readings.worst_steps().get("highest loss", 0),
         )
         self._counter = ExposureCounter(equipment, options.n_minus_1 or 0)
