@@ -1,4 +1,4 @@
-"""Profiles, and the power that they put at each terminal."""
+"""Profiles: a net's powers step by step, and how they change the demand of the per-unit circuit."""
 
 from __future__ import annotations
 
@@ -22,12 +22,15 @@ if TYPE_CHECKING:
 
 # Time sets this limit, not memory: two cores check so many in about half an hour.
 MOST_BUS_STEPS = 5_000_000_000
-# What one unit of each column draws, as a complex power.
+_PHASES = {f"p_{phase}_mw": 1 + 0j for phase in "abc"} | {f"q_{phase}_mvar": 1j for phase in "abc"}
+# What one unit of each column draws, as a complex power. A balanced flow sums the phases.
 DRAWS: dict[str, dict[str, complex]] = {
     "load": {"p_mw": 1, "q_mvar": 1j},
     "storage": {"p_mw": 1, "q_mvar": 1j},
     "sgen": {"p_mw": -1, "q_mvar": -1j},
     "gen": {"p_mw": -1},
+    "asymmetric_load": _PHASES,
+    "asymmetric_sgen": {column: -draw for column, draw in _PHASES.items()},
 }
 
 

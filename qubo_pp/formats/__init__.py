@@ -79,9 +79,9 @@ class MatpowerFormat(MatFormat):
     """A MATPOWER case as MATLAB code, which is parsed and never run."""
 
     def check(self, net: pandapowerNet, path: Path) -> None:
-        from qubo_pp.io.grids.matpower.writer import check_has_case
+        from qubo_pp.io.grids.matpower.writer import check_fits_case
 
-        check_has_case(net)
+        check_fits_case(net)
 
     def encode(self, net: pandapowerNet, path: Path) -> bytes:
         from qubo_pp.io.grids.matpower.writer import encode_case

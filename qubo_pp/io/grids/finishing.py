@@ -11,6 +11,7 @@ import pandapower
 import pandas as pd
 from pandapower import convert_format, create_empty_network, pandapowerNet
 
+from qubo_pp._utils.wording import listing
 from qubo_pp.adapters.net_checks import NUMBER_COLUMNS
 from qubo_pp.io.faults import ContentError, located
 from qubo_pp.io.grids.columns import to_number
@@ -65,7 +66,23 @@ def finish_net(net: pandapowerNet) -> pandapowerNet:
         _drop_leftover_columns(net)
         if _numbers(net.get("format_version", net.version)) < [3]:
             _tidy_geodata(net)
-        return convert_format(net, drop_invalid_geodata=True)
+        net = convert_format(net, drop_invalid_geodata=True)
+    _note_lost_curves(net)
+    return net
+
+
+def _note_lost_curves(net: pandapowerNet) -> None:
+    lost = [
+        index
+        for index, controller in net.get("controller", {}).get("object", {}).items()
+        if any(isinstance(getattr(controller, part, None), str) for part in ("q_model", "pqv_area"))
+    ]
+    if lost:
+        add_note(
+            net,
+            f"The file lacks the Q model or PQV area of controller {listing(lost)}. pandapower "
+            "saves only its name, whereas qubo_pp's save_net keeps it.",
+        )
 
 
 def _tidy_geodata(net: pandapowerNet) -> None:

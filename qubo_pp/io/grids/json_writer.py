@@ -7,7 +7,9 @@ and writes infinity as null.
 from __future__ import annotations
 
 import json
+import os
 import sys
+import warnings
 from typing import Any
 
 import numpy as np
@@ -20,16 +22,56 @@ from pandapower.io_utils import (
     with_signature,
 )
 
-from qubo_pp.io.grids.markers import ForeignObject
+from qubo_pp.io.grids.markers import OUR_CONTROLLER, names_plugins
+from qubo_pp.io.grids.objects import ForeignObject, envelope_of
 
 
 def encode_net(net: pandapowerNet) -> str:
     return json.dumps(net, cls=_ExactEncoder, indent=2)
 
 
+def encode_cell(value: Any) -> str:
+    """Return an object, such as a controller, as the text of one cell."""
+    return json.dumps(value, cls=_ExactEncoder)
+
+
 class _ExactEncoder(PPJSONEncoder):
     def default(self, value: Any) -> Any:
         return _to_plain(value)
+
+
+class _AttributeEncoder(PPJSONEncoder):
+    """Encodes the attributes of `owner`, and warns of each that cannot be read back."""
+
+    def __init__(self, owner: JSONSerializableClass, **settings: Any) -> None:
+        super().__init__(**settings)
+        self.owner = owner
+
+    def default(self, value: Any) -> Any:
+        if isinstance(value, range):
+            return list(value)
+        if isinstance(value, os.PathLike):
+            return os.fspath(value)
+        kind = type(value).__name__
+        if envelope := envelope_of(value):
+            if not envelope["module"].startswith(("pandapower.", "pandas")):
+                _warn(self.owner, f"its {kind} is not pandapower's, and is saved as mere data")
+            return envelope
+        if isinstance(plain := _to_plain(value), str):
+            _warn(self.owner, f"its {kind} is saved as mere text")
+        return plain
+
+
+def _encode_object(owner: JSONSerializableClass) -> dict[str, Any]:
+    attributes = owner.to_dict()
+    if (owner.__module__, type(owner).__name__) == OUR_CONTROLLER and names_plugins(attributes):
+        _warn(owner, "a file may not name plugins to be run")
+    return with_signature(owner, json.dumps(attributes, cls=_AttributeEncoder, owner=owner))
+
+
+def _warn(owner: JSONSerializableClass, cause: str) -> None:
+    name = f"{type(owner).__name__} {getattr(owner, 'index', '')}".strip()
+    warnings.warn(f"{name} may not run once it is loaded again: {cause}.", stacklevel=1)
 
 
 def _to_plain(value: Any) -> Any:
@@ -39,7 +81,11 @@ def _to_plain(value: Any) -> Any:
     if isinstance(value, np.bool_):  # pandapower would read its own form of False as True
         return bool(value)
     if isinstance(value, JSONSerializableClass) and not isinstance(value, ForeignObject):
-        return with_signature(value, json.dumps(value.to_dict(), cls=_ExactEncoder))
+        return _encode_object(value)
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        return value[()]
+    if isinstance(value, pd.RangeIndex):  # pandapower cannot read its own form of it
+        return pd.Index(value.to_numpy())
     if _is_flat_table(value) and not value.empty:
         return to_serializable(value.iloc[:0]) | {"_object": _table_payload(value)}
     return to_serializable(value)

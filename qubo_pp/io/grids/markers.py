@@ -3,7 +3,7 @@
 pandapower writes an object as a marker, `{"_module": ..., "_class": ..., "_object": payload}`,
 and imports `_module` on reading. A payload is often JSON text that holds more markers. So every
 value is screened before pandapower sees it: known markers pass, and any other becomes a
-`ForeignObject`, which keeps it as text.
+`ForeignObject`, which keeps it as text. The envelopes of `objects` are screened in the same way.
 """
 
 from __future__ import annotations
@@ -15,24 +15,36 @@ from collections.abc import Iterable
 from enum import Enum
 from typing import Any
 
-from pandapower.io_utils import JSONSerializableClass, PPJSONDecoder, to_serializable
+import pandas as pd
+from pandapower.control import SplineCharacteristic
+from pandapower.io_utils import JSONSerializableClass, PPJSONDecoder
 
 from qubo_pp.io.faults import ContentError, quote
+from qubo_pp.io.grids.objects import (
+    DER_PARTS,
+    ENVELOPE_KEY,
+    ENVELOPE_VERSION,
+    TIME_SERIES,
+    ForeignObject,
+)
 from qubo_pp.io.limits import MAX_JSON_DEPTH
 
 NET = ("pandapower.auxiliary", "pandapowerNet")
 FRAMES = {("pandas.core.frame", "DataFrame"), ("pandas", "DataFrame")}
-_FOREIGN = (__name__, "ForeignObject")
+OUR_CONTROLLER = ("qubo_pp.api.controller", "ReconfigurationController")
+_NO_PLUGINS: tuple = (None, [], (), {"_module": "builtins", "_class": "tuple", "_object": []})
+_FOREIGN = (ForeignObject.__module__, ForeignObject.__name__)
 _SERIES = {("pandas.core.series", "Series"), ("pandas", "Series")}
 _BOOLEANS = {("numpy", "bool"), ("numpy", "bool_")}
 _VALUES = {
     *(("builtins", name) for name in ("complex", "frozenset", "set", "tuple")),
     *(("numpy", f"{kind}{bits}") for kind in ("int", "uint") for bits in (8, 16, 32, 64)),
     *(("numpy", name) for name in ("array", "float16", "float32", "float64")),
-    ("pandas", "Index"),
 }
+_INDEXES = {("pandas", f"{kind}Index") for kind in ("", "Range", "Int64", "UInt64", "Float64")}
 # `import pandapower` loads every other class that it can save.
-_PROTECTION_DEVICES = {
+_UNLOADED_CLASSES = {
+    OUR_CONTROLLER,
     ("pandapower.protection.protection_devices.fuse", "Fuse"),
     ("pandapower.protection.protection_devices.ocrelay", "OCRelay"),
 }
@@ -52,18 +64,18 @@ _PLAIN_DTYPE = re.compile(
 )
 
 
-class ForeignObject(JSONSerializableClass):
-    """Stands in for an object from outside pandapower, and is saved as the original was."""
+class _Opener(JSONSerializableClass):
+    """Named by a screened marker, so that pandapower's decoder has us build the object."""
 
-    marker_json: str
-
-    def __repr__(self) -> str:
-        return ".".join(kind_of(json.loads(self.marker_json)) or ())
-
-
-@to_serializable.register(ForeignObject)
-def _original_marker(foreign: ForeignObject) -> Any:
-    return json.loads(foreign.marker_json)
+    @classmethod
+    def from_dict(cls, content: dict[str, Any]) -> Any:
+        (module, name), attributes = content["kind"], content["attributes"]
+        if (module, name) == TIME_SERIES:
+            times = pd.Index(attributes["ticks"], dtype=_screen_dtype(attributes["dtype"]))
+            return attributes["table"].set_axis(times)
+        built = object.__new__(vars(sys.modules[module])[name])
+        vars(built).update(attributes)
+        return built
 
 
 def parse(text: str) -> Any:
@@ -103,9 +115,14 @@ def screen(value: Any, depth: int = 0) -> Any:
     if isinstance(value, list):
         return [screen(item, depth + 1) for item in value]
     kind = kind_of(value)
-    if kind is None:
-        return {key: screen(item, depth + 1) for key, item in value.items()}
-    return _screen_marker(value, kind, depth + 1)
+    if kind is not None:
+        return _screen_marker(value, kind, depth + 1)
+    screened = {key: screen(item, depth + 1) for key, item in value.items()}
+    if value.get(ENVELOPE_KEY) == ENVELOPE_VERSION:
+        kind = str(value.get("module")), str(value.get("class"))
+        if kind == TIME_SERIES or _is_pandapower_class(kind, DER_PARTS):
+            return _for_opener(kind, screened.get("attributes"))
+    return screened
 
 
 def _screen_marker(marker: dict[str, Any], kind: tuple[str, str], depth: int) -> Any:
@@ -117,19 +134,38 @@ def _screen_marker(marker: dict[str, Any], kind: tuple[str, str], depth: int) ->
         return _screen_table(marker, depth)
     if kind in _BOOLEANS:  # pandapower writes "false", and reads that back as True
         return payload in (True, "true")
-    if kind in _VALUES or _is_pandapower_class(kind, Enum):
+    if kind in _INDEXES:
+        return {"_module": "pandas", "_class": "Index", "_object": screen(payload, depth)}
+    # pandapower has imported shapely if it is installed.
+    is_polygon = kind == ("shapely", "Polygon") and "shapely" in sys.modules
+    if kind in _VALUES or is_polygon or _is_pandapower_class(kind, Enum):
         return names | {"_object": screen(payload, depth)}
-    if kind in _PROTECTION_DEVICES or _is_pandapower_class(kind, JSONSerializableClass):
-        attributes = parse(payload) if isinstance(payload, str) else payload
-        if kind_of(attributes):  # version 2.1 wraps them once more
-            attributes = {k: v for k, v in attributes["_state"].items() if k != "_init"}
-        if not isinstance(attributes, dict):
-            raise ContentError(f"the {kind[1]} object has no attributes")
-        return names | {"_object": json.dumps(screen(attributes, depth))}
-    return _as_foreign(marker)
+    if kind not in _UNLOADED_CLASSES and not _is_pandapower_class(kind, JSONSerializableClass):
+        return _as_foreign(marker)
+
+    attributes = parse(payload) if isinstance(payload, str) else payload
+    if kind_of(attributes):  # version 2.1 wraps them once more
+        attributes = {k: v for k, v in attributes["_state"].items() if k != "_init"}
+    if not isinstance(attributes, dict):
+        raise ContentError(f"the {kind[1]} object has no attributes")
+    if kind == OUR_CONTROLLER and names_plugins(attributes):
+        return _as_foreign(marker, "it names plugins, whose code a file may not have run")
+    if _is_pandapower_class(kind, SplineCharacteristic):
+        # pandapower's own decoder leaves the NumPy numbers in a spline's lists undecoded.
+        usual = {"kwargs": {}, "interpolator_kind": "interp1d"}
+        return _for_opener(kind, usual | screen(attributes, depth) | {"_interpolator": None})
+    return names | {"_object": json.dumps(screen(attributes, depth))}
 
 
-def _is_pandapower_class(kind: tuple[str, str], base: type) -> bool:
+def names_plugins(attributes: dict[str, Any]) -> bool:
+    """Say whether a `ReconfigurationController` with these attributes would load any plugin."""
+    options = attributes.get("options", {})
+    if kind_of(options) or not isinstance(options, dict):
+        return True
+    return options.get("plugins") not in _NO_PLUGINS
+
+
+def _is_pandapower_class(kind: tuple[str, str], base: type | tuple[type, ...]) -> bool:
     module, name = kind
     if not module.startswith("pandapower.") or module not in sys.modules:
         return False
@@ -137,8 +173,17 @@ def _is_pandapower_class(kind: tuple[str, str], base: type) -> bool:
     return isinstance(found, type) and issubclass(found, base)
 
 
-def _as_foreign(marker: dict[str, Any]) -> dict[str, Any]:
-    attributes = {"marker_json": json.dumps(marker)}
+def _for_opener(kind: tuple[str, str], attributes: Any) -> dict[str, Any]:
+    if not isinstance(attributes, dict):
+        raise ContentError(f"the {kind[1]} object has no attributes")
+    content = json.dumps({"kind": kind, "attributes": attributes})
+    return {"_module": __name__, "_class": _Opener.__name__, "_object": content}
+
+
+def _as_foreign(marker: dict[str, Any], reason: str | None = None) -> dict[str, Any]:
+    name = quote(f"{marker['_module']}.{marker['_class']}")
+    reason = reason or f"its class {name} is not pandapower's, and a file may not import another"
+    attributes = {"marker_json": json.dumps(marker), "cannot_run": reason}
     return {"_module": _FOREIGN[0], "_class": _FOREIGN[1], "_object": attributes}
 
 

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from qubo_pp._utils.quiet import keeping_filters
 from qubo_pp.adapters.time_steps import ColumnProfile, Profiles
 from qubo_pp.errors import OptionError, unknown_choice
 from qubo_pp.io.profiles.dates import DATE_ORDERS
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 
+@keeping_filters()
 def load_profiles(
     source: str | os.PathLike[str] | Mapping[Any, pd.DataFrame],
     net: pandapowerNet,

@@ -16,7 +16,7 @@ from qubo_pp.io.faults import ContentError, handling, quote
 from qubo_pp.io.profiles.dates import TimeKind, time_kind
 from qubo_pp.io.profiles.sheet import Sheet
 from qubo_pp.io.profiles.time_forms import is_moment
-from qubo_pp.io.tables import Row
+from qubo_pp.io.tables import NumberedRow
 from qubo_pp.io.tables.csv_file import CsvFile
 from qubo_pp.io.tables.numerals import find_decimal_mark, parse_row, whole_number
 from qubo_pp.io.tables.totals import is_total
@@ -39,11 +39,15 @@ class CsvSheet:
             if not sample:
                 raise ContentError("the file is empty")
             self.width = max(len(row.cells) for row in sample)
-            header, *steps = _from_header([Row(n, _padded(row, self.width)) for n, row in sample])
+            header, *steps = _from_header(
+                [NumberedRow(n, _padded(row, self.width)) for n, row in sample]
+            )
             if not steps:
                 raise ContentError("no steps follow the header", header.number)
             self.time_columns, self.value_columns = _find_columns(header, steps)
-            self.header = Row(header.number, [header.cells[at] for at in self.value_columns])
+            self.header = NumberedRow(
+                header.number, [header.cells[at] for at in self.value_columns]
+            )
             self.most_steps = self.file.count_rows() - len(sample) + len(steps)
 
     def read(self, decimal: str | None) -> Sheet:
@@ -67,14 +71,17 @@ class CsvSheet:
         parts = (" ".join([cells[at] for at in columns]).strip() for columns in self.time_columns)
         return " - ".join(filter(None, parts))
 
-    def _steps(self) -> Iterator[tuple[str, Row]]:
+    def _steps(self) -> Iterator[tuple[str, NumberedRow]]:
         spare = sorted(set(range(self.width)).difference(*self.time_columns, self.value_columns))
         for number, given in (row for row in self.file if row.number > self.header.number):
             cells = _padded(given, self.width)
             for stray in filter(None, [cells[column] for column in spare] + cells[self.width :]):
                 cause = f"has no element index in the header (row {self.header.number})"
                 raise ContentError(f"{quote(stray)} is in a column that {cause}", number)
-            yield self._time(cells), Row(number, [cells[column] for column in self.value_columns])
+            yield (
+                self._time(cells),
+                NumberedRow(number, [cells[column] for column in self.value_columns]),
+            )
 
     def _read_plain(self, values: np.ndarray, mark: str) -> dict[int, str]:
         """Read a table as programs write it, several times as fast, or else raise ValueError."""
@@ -105,7 +112,7 @@ def _padded(cells: Sequence[str], width: int) -> list[str]:
     return [*cells, *[""] * (width - len(cells))]
 
 
-def _from_header(rows: list[Row]) -> list[Row]:
+def _from_header(rows: list[NumberedRow]) -> list[NumberedRow]:
     """Return the rows from the header on, which a title may precede."""
     # A title may stand to the left of the table, so the lower rows tell where the times are.
     time_column = min(
@@ -140,7 +147,9 @@ def _are_indices(cells: list[str]) -> bool:
     return bool(numbers) and None not in numbers and len(cells) - len(numbers) < _MOST_TIME_COLUMNS
 
 
-def _find_columns(header: Row, steps: list[Row]) -> tuple[list[list[int]], list[int]]:
+def _find_columns(
+    header: NumberedRow, steps: list[NumberedRow]
+) -> tuple[list[list[int]], list[int]]:
     """Return the columns of the start and of any end, and those of the values.
 
     A time has two columns if its date and its clock are apart.

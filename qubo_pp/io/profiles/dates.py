@@ -30,6 +30,7 @@ _CLOCK = (
 )
 _ZONE = r"(?P<zone>[a-z]{1,4})?(?:(?P<sign>[-+])(?P<zone_h>\d\d?):?(?P<zone_min>[0-5]\d)?)?"
 _CLOCK_ONLY = re.compile(_CLOCK, re.IGNORECASE)
+_ELAPSED = re.compile(r"(\d+) days?(?:,? (\d\d?:\d\d:[\d.]+))?")  # as pandas and Python write it
 _DATE_AND_CLOCK = re.compile(rf"(?P<date>.+?)(?:[\s,]+|T|_){_CLOCK}\s*{_ZONE}", re.IGNORECASE)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d(?::\d\d)?")
 _COMPACT = re.compile(
@@ -66,13 +67,15 @@ def time_kind(cell: str) -> TimeKind:
         return TimeKind.DATE
     if _NUMERIC.fullmatch(cell):
         return TimeKind.NUMBER
-    if _CLOCK_ONLY.fullmatch(cell):
+    if _CLOCK_ONLY.fullmatch(cell) or _ELAPSED.fullmatch(cell):
         return TimeKind.CLOCK
     return TimeKind.DATE if _DATE_LIKE.search(cell) else TimeKind.LABEL
 
 
 def parse_clock(cell: str) -> timedelta:
-    """Return the time since midnight, to the second. The hours may run past 24."""
+    """Return the time since the first midnight, to the second: "25:00" is "1 days 01:00:00"."""
+    if elapsed := _ELAPSED.fullmatch(cell):
+        return timedelta(days=int(elapsed[1])) + parse_clock(elapsed[2] or "0:00")
     match = _CLOCK_ONLY.fullmatch(cell)
     if match is None:
         raise ValueError("is not a time of day")

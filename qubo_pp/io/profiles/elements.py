@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from qubo_pp._utils.wording import listing
+from qubo_pp.adapters.time_steps import DRAWS
 from qubo_pp.errors import unknown_choice
 from qubo_pp.io.profiles.sheet import Quantity, Sheet
 from qubo_pp.io.tables.numerals import whole_number
@@ -13,12 +16,7 @@ from qubo_pp.io.tables.numerals import whole_number
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
-COLUMNS = {
-    "load": ("p_mw", "q_mvar", "scaling"),
-    "sgen": ("p_mw", "q_mvar", "scaling"),
-    "storage": ("p_mw", "q_mvar", "scaling"),
-    "gen": ("p_mw", "scaling"),
-}
+COLUMNS = {table: (*powers, "scaling") for table, powers in DRAWS.items()}
 _QUANTITIES = {
     f"{table}.{column}": (table, column) for table in COLUMNS for column in COLUMNS[table]
 }
@@ -52,12 +50,14 @@ def coverage_notes(elements: Mapping[Quantity, Iterable[int]], net: pandapowerNe
     """Say where the net's own values still act on the result."""
     notes = []
     for table, columns in COLUMNS.items():
+        if not len(net[table]):
+            continue
         active = net[table][net[table]["in_service"].astype(bool)]
         covered = {
             column: active.index.isin(elements.get((table, column), [])) for column in columns
         }
         scaled = covered.pop("scaling")
-        powered = covered["p_mw"] | covered.get("q_mvar", False)
+        powered = np.any(list(covered.values()), axis=0)
 
         findings = {"No profile for {}: the net's values apply at every step.": ~powered & ~scaled}
         for column, has_profile in covered.items():

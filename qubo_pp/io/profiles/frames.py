@@ -14,7 +14,7 @@ from qubo_pp.io.faults import ContentError, handling
 from qubo_pp.io.profiles.elements import parse_quantity
 from qubo_pp.io.profiles.sheet import Quantity, Sheet
 from qubo_pp.io.profiles.simbench_net import simbench_times
-from qubo_pp.io.tables import Row
+from qubo_pp.io.tables import NumberedRow
 from qubo_pp.io.tables.numerals import find_decimal_mark, parse_row
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ def read_frames(
             continue
 
         check_size(len(frame), len(net.bus))
-        header = Row(0, [str(label).strip() for label in frame.columns])
+        header = NumberedRow(0, [str(label).strip() for label in frame.columns])
         with handling(title := f"Profile {name}", kind=OptionError):
             if quantity in sheets:
                 raise ContentError("it is given twice")
@@ -62,21 +62,20 @@ def _as_text(index: pd.Index) -> tuple[str, ...]:
     """Spell the index as a file would, so that both are held to the same rules."""
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
-    if isinstance(index, pd.TimedeltaIndex):
-        texts = [
-            f"{s // 3600:.0f}:{s // 60 % 60:02.0f}:{s % 60:06.3f}" for s in index.total_seconds()
-        ]
-    else:
-        texts = [str(time).strip() for time in index]
+    texts = [str(time).strip() for time in index]
     return tuple("" if gone else text for text, gone in zip(texts, index.isna(), strict=True))
 
 
-def _as_floats(frame: pd.DataFrame, header: Row, decimal: str | None) -> np.ndarray:
+def _as_floats(frame: pd.DataFrame, header: NumberedRow, decimal: str | None) -> np.ndarray:
     numbers = frame.copy(deep=False)
     for column in np.flatnonzero([dtype.kind not in "iuf" for dtype in frame.dtypes]).tolist():
         cells, name = frame.iloc[:, column].tolist(), [header.cells[column]]
         # Only text has a decimal mark to find. The rest is a number, or fails as its own spelling.
-        texts = [Row(n, [str(c).strip()]) for n, c in enumerate(cells) if not isinstance(c, float)]
+        texts = [
+            NumberedRow(n, [str(c).strip()])
+            for n, c in enumerate(cells)
+            if not isinstance(c, float)
+        ]
         mark = decimal or find_decimal_mark(texts, name)
         for row in texts:
             [cells[row.number]] = parse_row(row, name, mark)

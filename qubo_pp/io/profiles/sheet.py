@@ -9,7 +9,7 @@ import numpy as np
 
 from qubo_pp.errors import QuboPPError
 from qubo_pp.io.faults import ContentError, quote
-from qubo_pp.io.tables import Row
+from qubo_pp.io.tables import NumberedRow
 from qubo_pp.io.tables.totals import adds_up, is_total
 
 Quantity = tuple[str, str]
@@ -22,7 +22,7 @@ class Sheet:
 
     name: str
     error: type[QuboPPError]
-    header: Row
+    header: NumberedRow
     rows: Sequence[int]
     times: tuple[str, ...]
     values: np.ndarray
@@ -44,7 +44,7 @@ class Sheet:
         *headers, last = self.header.cells
         if headers and is_total(last) and adds_up(self.values.T[:-1], self.values[:, -1]).all():
             sheet = replace(
-                self, header=Row(self.header.number, headers), values=self.values[:, :-1]
+                self, header=NumberedRow(self.header.number, headers), values=self.values[:, :-1]
             )
             passed.append(f"column {quote(last)}")
         for row, rest in ((-1, slice(-1)), (0, slice(1, None))):

@@ -11,7 +11,7 @@ from qubo_pp._utils.wording import listing
 from qubo_pp.adapters.time_steps import ColumnProfile, check_size
 from qubo_pp.errors import OptionError
 from qubo_pp.io.profiles.sheet import Quantity, Sheet
-from qubo_pp.io.tables import Row
+from qubo_pp.io.tables import NumberedRow
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -52,7 +52,7 @@ def read_simbench(
             continue
         shape_of, names = pd.factorize(named.astype(str) + ending)
         shapes = _shapes(net, sources, names).to_numpy(float)
-        title, header = f"SimBench profile {table}.{column}", Row(0, list(names))
+        title, header = f"SimBench profile {table}.{column}", NumberedRow(0, list(names))
         sheets[table, column] = Sheet(title, OptionError, header, range(len(times)), times, shapes)
         factors = net[table].loc[named.index, column].fillna(0).to_numpy(float)
         columns[table, column] = ColumnProfile(named.index, shapes, shape_of, factors)

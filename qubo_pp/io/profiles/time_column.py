@@ -30,7 +30,7 @@ _YEARS = range(1678, 2262)
 _DAY_SERIALS = range(36_526, 73_051)
 
 
-class Timeline(NamedTuple):
+class StepSequence(NamedTuple):
     """One reading of a time column, in time order. Equal `keys` mean the same steps."""
 
     keys: list[Any]
@@ -43,7 +43,7 @@ class Timeline(NamedTuple):
         return tuple(k.isoformat() if isinstance(k, datetime) else str(k) for k in self.keys)
 
 
-def align(sheets: Sequence[Sheet], date_order: str | None) -> list[Timeline]:
+def align(sheets: Sequence[Sheet], date_order: str | None) -> list[StepSequence]:
     """Return each sheet's timeline, after checking that all have the same steps."""
     # Most sheets have the same time column, which is then read once.
     distinct = {sheet.times: sheet for sheet in reversed(sheets)}
@@ -59,18 +59,20 @@ def align(sheets: Sequence[Sheet], date_order: str | None) -> list[Timeline]:
         row = shared[0].rows[step]
         raise first.fault(
             f"{quote(first.times[row])} may have the day or the month first; "
-            "say which with --date-order dmy or --date-order mdy (date_order= in Python)",
+            "set `date_order` to dmy or mdy",
             row,
         )
     return [next(o for o in readings[s.times] if o.keys == shared[0].keys) for s in sheets]
 
 
-def _first_difference(one: Timeline, other: Timeline) -> int | None:
+def _first_difference(one: StepSequence, other: StepSequence) -> int | None:
     pairs = zip(one.keys, other.keys, strict=False)
     return next((step for step, (a, b) in enumerate(pairs) if a != b), None)
 
 
-def _disagreement(sheet: Sheet, own: Timeline, first: Sheet, expected: Timeline) -> QuboPPError:
+def _disagreement(
+    sheet: Sheet, own: StepSequence, first: Sheet, expected: StepSequence
+) -> QuboPPError:
     if (step := _first_difference(own, expected)) is None:
         return sheet.fault(
             f"{len(own.keys)} steps end at {quote(own.labels[-1])}, but {first.name} has "
@@ -85,7 +87,7 @@ def _disagreement(sheet: Sheet, own: Timeline, first: Sheet, expected: Timeline)
     )
 
 
-def _read(sheet: Sheet, date_order: str | None) -> list[Timeline]:
+def _read(sheet: Sheet, date_order: str | None) -> list[StepSequence]:
     """Return one reading, or two if the dates make sense with either the day or month first."""
     starts, ends = split_ranges(sheet.times) or (sheet.times, None)
     sheet = replace(sheet, times=spell_out(starts) or starts)
@@ -116,8 +118,8 @@ def _read(sheet: Sheet, date_order: str | None) -> list[Timeline]:
     return [_ordered(numbers, spacing.space_numbers(np.array(numbers), sheet))]
 
 
-def _ordered(keys: Sequence[Any], steps: spacing.Spacing) -> Timeline:
-    return Timeline([keys[row] for row in steps.rows], *steps)
+def _ordered(keys: Sequence[Any], steps: spacing.Spacing) -> StepSequence:
+    return StepSequence([keys[row] for row in steps.rows], *steps)
 
 
 def _column_kind(sheet: Sheet) -> TimeKind:
@@ -160,7 +162,7 @@ def _parse_all(sheet: Sheet, *parsers: Callable[[str], Any]) -> dict[int, list[A
     return readings
 
 
-def _read_dates(sheet: Sheet, ending: Sheet | None, orders: Sequence[str]) -> list[Timeline]:
+def _read_dates(sheet: Sheet, ending: Sheet | None, orders: Sequence[str]) -> list[StepSequence]:
     candidates = _parse_all(sheet, *(partial(parse_date, order=order) for order in orders))
     readings, faults = {}, []
     # If no order is free of gaps, the fault of the more compact one is the likely one.
@@ -182,7 +184,7 @@ def _span(dates: _Dates) -> timedelta:
     return max(local for local, _ in dates) - min(local for local, _ in dates)
 
 
-def _dated_timeline(dates: _Dates, sheet: Sheet, ending: Sheet | None, order: str) -> Timeline:
+def _dated_timeline(dates: _Dates, sheet: Sheet, ending: Sheet | None, order: str) -> StepSequence:
     zoned = dates[0][1] is not None
     for row, (local, offset) in enumerate(dates):
         if local.year not in _YEARS:

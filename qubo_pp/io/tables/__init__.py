@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 
-class Row(NamedTuple):
+class NumberedRow(NamedTuple):
     """A row that holds something, with the number that a spreadsheet shows for it."""
 
     number: int

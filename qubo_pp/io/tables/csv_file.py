@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 
 from qubo_pp.io.faults import ContentError
-from qubo_pp.io.tables import Row
+from qubo_pp.io.tables import NumberedRow
 from qubo_pp.io.text import read_lines
 
 CSV_SUFFIXES = (".csv", ".tsv")
@@ -47,12 +47,12 @@ class CsvFile:
         is_filled = re.compile(rf"[^\s{re.escape(self.delimiter)}]").search
         return sum(1 for line in self.lines() if is_filled(line))
 
-    def __iter__(self) -> Iterator[Row]:
+    def __iter__(self) -> Iterator[NumberedRow]:
         reader = csv.reader(self.lines(), delimiter=self.delimiter, skipinitialspace=True)
         try:
             for number, cells in enumerate(reader, 1):
                 if any(trimmed := list(map(str.strip, cells))):
-                    yield Row(number, trimmed)
+                    yield NumberedRow(number, trimmed)
         except csv.Error as error:
             raise ContentError(f"not valid CSV ({error})", reader.line_num) from error
 

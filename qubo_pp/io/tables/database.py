@@ -8,10 +8,10 @@ from pathlib import Path
 
 from qubo_pp.io.faults import ContentError
 from qubo_pp.io.limits import check_cell_count
-from qubo_pp.io.tables import Row
+from qubo_pp.io.tables import NumberedRow
 
 
-def read_database(path: Path) -> dict[str, list[Row]]:
+def read_database(path: Path) -> dict[str, list[NumberedRow]]:
     try:
         with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as database:
             database.execute("PRAGMA trusted_schema = OFF")
@@ -20,8 +20,8 @@ def read_database(path: Path) -> dict[str, list[Row]]:
         raise ContentError(f"it is not an intact SQLite database ({error})") from error
 
 
-def _read_tables(database: sqlite3.Connection) -> dict[str, list[Row]]:
-    tables: dict[str, list[Row]] = {}
+def _read_tables(database: sqlite3.Connection) -> dict[str, list[NumberedRow]]:
+    tables: dict[str, list[NumberedRow]] = {}
     cells = 0
     listing = "SELECT name, rootpage FROM sqlite_master WHERE type = 'table'"
     for name, root_page in database.execute(listing).fetchall():
@@ -35,5 +35,5 @@ def _read_tables(database: sqlite3.Connection) -> dict[str, list[Row]]:
         header = [column[0] for column in cursor.description]
         cells += row_count * len(header)
         check_cell_count(cells)
-        tables[name] = [Row(*row) for row in enumerate([header, *cursor])]
+        tables[name] = [NumberedRow(*row) for row in enumerate([header, *cursor])]
     return tables

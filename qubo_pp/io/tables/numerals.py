@@ -9,7 +9,7 @@ from decimal import Decimal
 
 from qubo_pp.errors import OptionError
 from qubo_pp.io.faults import ContentError, quote
-from qubo_pp.io.tables import Row
+from qubo_pp.io.tables import NumberedRow
 
 DECIMAL_MARKS = (".", ",")
 
@@ -42,7 +42,7 @@ def whole_number(cell: str) -> int | None:
     return int(number) if has_all_digits and number == int(number) else None
 
 
-def parse_row(row: Row, headers: Sequence[str], mark: str) -> list[float]:
+def parse_row(row: NumberedRow, headers: Sequence[str], mark: str) -> list[float]:
     """Return a row of text as numbers whose decimal mark is `mark`."""
     # A year has millions of cells, so a row without separators skips the check of each.
     if _PLAIN_ROW[mark].fullmatch(joined := "\0".join(row.cells)):
@@ -59,7 +59,10 @@ def parse_row(row: Row, headers: Sequence[str], mark: str) -> list[float]:
 
 
 def find_decimal_mark(
-    rows: Iterable[Row], headers: Sequence[str], delimiter: str = "", otherwise: str | None = None
+    rows: Iterable[NumberedRow],
+    headers: Sequence[str],
+    delimiter: str = "",
+    otherwise: str | None = None,
 ) -> str:
     """Take the mark from the first cell that is a number with only one of the two.
 
@@ -77,7 +80,7 @@ def find_decimal_mark(
             if marks and doubt is None and not (delimiter == "," and "." in text):
                 cause = (
                     f"{quote(text)} may have a decimal mark or a thousands separator; "
-                    "name the decimal mark with --decimal . or --decimal , (decimal= in Python)"
+                    "set `decimal` to '.' or ','"
                 )
                 doubt = ContentError(cause, number, header)
     if otherwise is not None:

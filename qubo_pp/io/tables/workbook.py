@@ -13,21 +13,21 @@ from typing import Any
 from qubo_pp._utils.extras import import_extra
 from qubo_pp.io.faults import ContentError, located
 from qubo_pp.io.limits import check_cell_count, open_archive
-from qubo_pp.io.tables import Row
+from qubo_pp.io.tables import NumberedRow
 
 _CONTROL_CHARACTER = re.compile("_x(00[01][0-9A-F])_")  # as a workbook spells one
 _XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 _FORMULA_END = re.compile(rb"</(\w+:)?f>")
 
 
-def read_workbook(path: Path) -> dict[str, list[Row]]:
+def read_workbook(path: Path) -> dict[str, list[NumberedRow]]:
     """Return the sheets that hold anything. Programs mix the suffixes up, so the content counts."""
     with path.open("rb") as file:
         is_old = file.read(4) == _XLS_SIGNATURE
     return _read_xls(path) if is_old else _read_xlsx(path)
 
 
-def _read_xls(path: Path) -> dict[str, list[Row]]:
+def _read_xls(path: Path) -> dict[str, list[NumberedRow]]:
     xlrd = import_extra("xlrd", "excel", "Reading an Excel file")
 
     def value(cell: Any) -> Any:
@@ -45,7 +45,7 @@ def _read_xls(path: Path) -> dict[str, list[Row]]:
     )
 
 
-def _read_xlsx(path: Path) -> dict[str, list[Row]]:
+def _read_xlsx(path: Path) -> dict[str, list[NumberedRow]]:
     openpyxl = import_extra("openpyxl", "excel", "Reading an Excel file")
     with open_archive(path, "an Excel workbook", []) as archive:
         if not any(name.startswith("xl/") for name in archive.namelist()):
@@ -64,14 +64,16 @@ def _read_xlsx(path: Path) -> dict[str, list[Row]]:
     return sheets
 
 
-def _filled_rows(sheets: Mapping[str, Iterable[Sequence[Any]]]) -> dict[str, list[Row]]:
-    filled: dict[str, list[Row]] = {}
+def _filled_rows(sheets: Mapping[str, Iterable[Sequence[Any]]]) -> dict[str, list[NumberedRow]]:
+    filled: dict[str, list[NumberedRow]] = {}
     cell_count = 0
     for title, rows in sheets.items():
         width = 0
         for number, cells in enumerate(rows, 1):
             if any(cell is not None for cell in cells):
-                filled.setdefault(title, []).append(Row(number, list(map(_unescaped, cells))))
+                filled.setdefault(title, []).append(
+                    NumberedRow(number, list(map(_unescaped, cells)))
+                )
                 width = max(width, len(cells))
                 check_cell_count(cell_count + width * len(filled[title]))
         cell_count += width * len(filled.get(title, ()))

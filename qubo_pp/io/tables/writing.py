@@ -28,6 +28,7 @@ _OTHER_SPREADSHEETS = (".xls", ".xlsm", ".xlsb", ".ods")
 # Excel's limits.
 _MOST_CHARACTERS = 32_767
 _MOST_ROWS = 1_048_576
+_SHEET_TITLE = re.compile(r"(?!'|history$)[^][:*?/\\\0-\x1f]{1,31}(?<!')", re.IGNORECASE)
 
 
 def check_table_path(path: str | os.PathLike[str]) -> None:
@@ -63,6 +64,11 @@ def csv_bytes(rows: Cells) -> bytes:
     text = io.StringIO()
     csv.writer(text).writerows([_csv_cell(_plain(value)) for value in row] for row in rows)
     return text.getvalue().encode("utf-8-sig", "replace")
+
+
+def is_sheet_title(title: str) -> bool:
+    """Say whether Excel takes `title` as the name of a sheet."""
+    return bool(_SHEET_TITLE.fullmatch(title))
 
 
 def workbook_bytes(sheets: Mapping[str, Cells]) -> bytes:

@@ -77,6 +77,6 @@ def test_simbench_code_names_its_extra(monkeypatch):
 
 
 def test_import_leaves_pandapower_unloaded():
-    code = "import sys, qubo_pp.io.grids; print('pandapower' in sys.modules)"
+    code = "import sys, qubo_pp.formats; print('pandapower' in sys.modules)"
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert result.stdout == "False\n"

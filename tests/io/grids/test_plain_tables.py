@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 
 from qubo_pp import load_net, save_net
+from qubo_pp.errors import FileError
+from qubo_pp.io.grids.finishing import NOTES_ENTRY
 from qubo_pp.io.sources import open_grid
 
 PANDAPOWER = {
@@ -112,12 +114,44 @@ def test_units_totals_and_remarks_are_no_elements(folder, assert_loses_as_ring, 
     assert_loses_as_ring(load_net(folder(files, name, old, new), base_mva=10))
 
 
-def test_taps_of_version_2_still_act(folder):
-    trafo = "hv_bus,lv_bus,sn_mva,vn_hv_kv,vn_lv_kv,vk_percent,vkr_percent,tap_side,tap_neutral,"
-    trafo += "tap_step_percent,tap_pos\n0,1,1,20,0.4,6,1,hv,0,2.5,2\n"
-    files = {"bus.csv": "vn_kv\n20\n0.4\n", "trafo.csv": trafo, "ext_grid.csv": "bus\n0\n"}
+@pytest.mark.parametrize(
+    ("header", "cells", "note"),
+    [
+        ("tap_side,tap_neutral", "hv,0", "a missing tap_changer_type is 'Ratio'"),
+        ("tap_side,tap_neutral,tap_changer_type", "HV,0,ratio", "tap_side is read in any letter"),
+        ("tap_side", "hv", "a missing tap_neutral is 0"),
+        ("tap2_side,tap2_neutral", "Hv,", "a missing tap2_neutral is 0"),
+    ],
+)
+def test_taps_act_although_their_columns_are_incomplete(folder, header, cells, note):
+    tap = header.partition("_")[0]
+    trafo = "hv_bus,lv_bus,std_type,sn_mva,vn_hv_kv,vn_lv_kv,vk_percent,vkr_percent,"
+    trafo += f"{tap}_step_percent,{tap}_pos,{header}\n0,1,,1,20,0.4,6,1,2.5,2,{cells}\n"
+    trafo += "0,2,0.4 MVA 20/0.4 kV\n"
+    files = {"bus.csv": "vn_kv\n20\n0.4\n0.4\n", "trafo.csv": trafo, "ext_grid.csv": "bus\n0\n"}
     pp.runpp(net := load_net(folder(files)), numba=False)
     assert net.res_bus.vm_pu[1] == pytest.approx(1 / 1.05)
+    assert f"For trafo 0, {note}" in " ".join(net[NOTES_ENTRY])
+
+
+def test_taps_are_tidied_in_saved_tables_but_not_in_json(ring, tmp_path):
+    pp.create_transformer3w(ring, 2, 5, 9, "63/25/38 MVA 110/20/10 kV", tap_pos=2)
+    ring.trafo3w[["tap_side", "tap_neutral"]] = ["MV ", float("nan")]
+    for name in ("ring.db", "ring.json"):
+        save_net(ring, tmp_path / name)
+    tidied = load_net(tmp_path / "ring.db").trafo3w
+    assert (tidied.tap_side[0], tidied.tap_neutral[0]) == ("mv", 0)
+    assert load_net(tmp_path / "ring.json").trafo3w.equals(ring.trafo3w)
+
+
+def test_a_case_holds_no_controls(folder):
+    net = load_net(path := folder(MATPOWER), base_mva=10)
+    pp.set_user_pf_options(net, enforce_q_lims=True)
+    with pytest.warns(UserWarning, match="cannot hold the power flow options enforce_q_lims"):
+        save_net(net, path / "north.m")
+    pp.control.ConstControl(net, "load", "p_mw", 0)
+    with pytest.raises(FileError, match="cannot hold controllers"):
+        save_net(net, path / "north.m")
 
 
 def test_matpowers_columns_without_generators(folder, assert_loses_as_ring):
@@ -136,7 +170,7 @@ def test_workbook_of_excel_97(assert_loses_as_ring):
 
 
 def test_base_power_is_read_or_asked_for(folder, refusal, assert_loses_as_ring):
-    assert "--base-mva" in refusal(folder(MATPOWER))
+    assert "`base_mva`" in refusal(folder(MATPOWER))
     assert_loses_as_ring(load_net(folder({"info.csv": ",INFO\nversion,2\nbaseMVA,10\n"})))
 
 

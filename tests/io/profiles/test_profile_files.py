@@ -73,8 +73,8 @@ def test_every_spelling_gives_the_same_profile(read, content):
         ('time,0\n0,"1\n2"\n', "is not a number"),
         ("time,0\n0,1e999\n", "the value is infinite"),
         ("time;0\n0;0,5\n1;0.5\n", "row 3, column '0': '0.5' is not a number where the decimal"),
-        ("time;0\n0;1,234\n", "row 2, column '0': '1,234' may have .* --decimal"),
-        ("time;0\n0;1.234\n", "--decimal"),
+        ("time;0\n0;1,234\n", "row 2, column '0': '1,234' may have .* `decimal`"),
+        ("time;0\n0;1.234\n", "`decimal`"),
     ],
 )
 def test_a_fault_is_named_on_one_line(read, content, message):

@@ -9,6 +9,7 @@ import pytest
 
 from qubo_pp.errors import OptionError
 from qubo_pp.io.profiles import load_profiles
+from qubo_pp.io.sources import open_grid
 
 FRAME = pd.DataFrame({7: [1.0, 2.0]})
 
@@ -29,6 +30,39 @@ def test_kinds_of_index(net, index, label, hours):
     pd.testing.assert_frame_equal(profiles.values["load", "p_mw"], FRAME)
     assert profiles.labels[1] == label
     assert profiles.hours.tolist() == [hours, hours]
+
+
+@pytest.mark.parametrize("step", ["15min", "8h", "1D"])
+def test_elapsed_times_as_pandas_writes_them(read, step):
+    frame = pd.DataFrame({7: np.arange(5.0)}, pd.timedelta_range(0, periods=5, freq=step))
+    for rows in (frame, frame[::-1]):
+        profiles = read(rows.to_csv())
+        assert profiles.hours.tolist() == [pd.Timedelta(step).total_seconds() / 3600] * 5
+        assert profiles.values["load", "p_mw"][7].tolist() == [0, 1, 2, 3, 4]
+
+
+def test_each_power_of_asymmetric_elements_and_generators_follows_its_profile(grid):
+    net = grid("ladder")
+    pp.create_asymmetric_load(net, 5, 0.3, 0.2, q_c_mvar=0.1, scaling=0.5)
+    pp.create_asymmetric_sgen(net, 3, 0.1, 0.2)
+    pp.create_gen(net, 6, 0.1, 1.0)
+    random = np.random.default_rng(0)
+    frames = {
+        (table, column): pd.DataFrame({0: random.uniform(0, 0.5, 2)})
+        for table in ("asymmetric_load", "asymmetric_sgen", "gen")
+        for column in net[table].filter(regex="^[pq]_|scaling")
+        if column != "p_b_mw"
+    }
+    profiles = load_profiles(frames, net)
+    assert "No p_b_mw profile for asymmetric_load 0" in " ".join(profiles.notes)
+    period = open_grid(net, profiles=profiles).period
+    for step in (0, 1):
+        for (table, column), frame in frames.items():
+            net[table].loc[0, column] = frame[0][step]
+        by_pandapower = open_grid(net).circuit
+        for power in ("demand_mva", "generation_mw"):
+            expected = getattr(by_pandapower, power)[:, 0]
+            assert getattr(period.circuit(), power)[:, step] == pytest.approx(expected)
 
 
 def test_the_result_shares_nothing_with_the_callers_frame(net):

@@ -107,8 +107,8 @@ def test_daylight_saving_is_no_gap(read, zone, day, step, hours, direction):
         (["24-01-02"], "write the year with four digits"),
         (["2024-01-01 00:00 IST"], "unknown time zone"),
         (["2024-01-01 00:00Z", "2024-01-01 01:00"], "row 3: some times have a time zone"),
-        (["01/02/2024 00:00", "01/02/2024 01:00"], "row 2: .* --date-order"),
-        (["01/01/2024", "02/01/2024", "03/01/2024"], "row 3: .* --date-order"),
+        (["01/02/2024 00:00", "01/02/2024 01:00"], "row 2: .* `date_order`"),
+        (["01/01/2024", "02/01/2024", "03/01/2024"], "row 3: .* `date_order`"),
     ],
 )
 def test_faulty_times_are_named(read, times, message):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 from pandapower import pandapowerNet
 from pandapower.pypower.idx_brch import BR_STATUS
 
+from qubo_pp._utils.wording import listing
 from qubo_pp.adapters.net_checks import NUMBER_COLUMNS
 from qubo_pp.io.faults import ContentError
 from qubo_pp.io.grids.matpower import syntax
@@ -22,17 +24,23 @@ from qubo_pp.io.grids.matpower.script import Script, parse_case
 _MATRIX = re.compile(r"[\w.]+\s*=\s*\[")
 
 
-def check_has_case(net: pandapowerNet) -> None:
+def check_fits_case(net: pandapowerNet) -> None:
     if CASE_ENTRY not in net:
         raise ContentError(
             "a .m file is the MATPOWER case that was read, with its status column changed, and "
             "this grid is none. End the name in .json, .xlsx or .db"
         )
+    if len(net.get("controller", ())):
+        raise ContentError("a .m file cannot hold controllers. End the name in .json, .xlsx or .db")
 
 
 def encode_case(net: pandapowerNet, name: str) -> bytes:
     """Return the .m file that the net was read from, or a new one called `name`."""
-    check_has_case(net)
+    check_fits_case(net)
+    if options := net.get("user_pf_options"):
+        warnings.warn(
+            f"A .m file cannot hold the power flow options {listing(options)}.", stacklevel=1
+        )
     case = net[CASE_ENTRY]
     data = case.get("source") or _new_source(case, name).encode()
     encoding = json.detect_encoding(data)

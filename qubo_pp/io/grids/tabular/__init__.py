@@ -14,14 +14,21 @@ from qubo_pp.io.grids.tabular import matpower_columns, pandapower_columns, saved
 from qubo_pp.io.grids.tabular.layouts import MATPOWER
 from qubo_pp.io.grids.tabular.recognition import choose_tables
 from qubo_pp.io.grids.tabular.table import find_setting, read_tables
-from qubo_pp.io.tables import Row
+from qubo_pp.io.grids.tabular.taps import tidy_taps
+from qubo_pp.io.tables import NumberedRow
 from qubo_pp.io.tables.csv_file import CSV_SUFFIXES, CsvFile, list_folder
 from qubo_pp.io.tables.database import read_database
 from qubo_pp.io.tables.workbook import read_workbook
 
 
 def read(path: Path, base_mva: float | None, decimal: str | None) -> pandapowerNet:
-    sheets: Mapping[str, Iterable[Row]]
+    net = _build_net(path, base_mva, decimal)
+    tidy_taps(net)
+    return net
+
+
+def _build_net(path: Path, base_mva: float | None, decimal: str | None) -> pandapowerNet:
+    sheets: Mapping[str, Iterable[NumberedRow]]
     given = None
     if path.is_dir() or path.suffix.lower() in CSV_SUFFIXES:
         given = None if path.is_dir() else path.name

@@ -30,7 +30,7 @@ def build_net(tables: Mapping[str, Table], base_mva: float | None) -> pandapower
     if base_mva is None:
         raise ContentError(
             "the tables have MATPOWER's columns, but do not say the base power of their per-unit "
-            "values. Give it with --base-mva (in Python, load_net(..., base_mva=...))"
+            "values. Give it as `base_mva`"
         )
     try:
         return to_net(fields)

@@ -15,6 +15,7 @@ from qubo_pp.io.grids import columns
 from qubo_pp.io.grids.finishing import add_note, empty_net, finish_net, standard_dtypes
 from qubo_pp.io.grids.tabular.layouts import LENIENT_DEFAULTS
 from qubo_pp.io.grids.tabular.table import Table
+from qubo_pp.io.grids.tabular.taps import TAPPED_TABLES, default_taps
 from qubo_pp.io.tables.numerals import whole_number
 
 Labels = dict[str, int | None]
@@ -97,6 +98,7 @@ def _resolve_references(name: str, cells: pd.DataFrame, labels: Mapping[str, Lab
 def _completed(net: pandapowerNet, name: str, table: Table) -> pd.DataFrame:
     """Return the table with every standard column, as pandapower's `create` function would."""
     cells, dtypes = table.cells, standard_dtypes()[name]
+    given = list(cells)
     if "std_type" in cells and name in net.std_types:
         _fill_from_types(cells, net.std_types[name], table)
     _update_old_columns(cells)
@@ -106,8 +108,8 @@ def _completed(net: pandapowerNet, name: str, table: Table) -> pd.DataFrame:
         add_note(net, f"For lack of a column, {table.title} has {' and '.join(meanings)}.")
     if name == "shunt" and "vn_kv" not in cells:
         cells["vn_kv"] = net.bus.vn_kv.reindex(cells.bus).to_numpy()
-    if name == "trafo" and "tap_neutral" in cells and "tap_pos" not in cells:
-        cells["tap_pos"] = cells.tap_neutral
+    if name in TAPPED_TABLES:
+        default_taps(net, name, cells, given)
     if "geo" in cells:
         cells["geo"] = cells.geo.map(_geojson, na_action="ignore")
     defaults = {c: table.layout.defaults.get(c) for c in dtypes if c not in cells}
@@ -144,10 +146,6 @@ def _update_old_columns(cells: pd.DataFrame) -> None:
             old = cells.pop(f"{share}_percent")
             for power in "pq":
                 cells[f"{share}_{power}_percent"] = cells.get(f"{share}_{power}_percent", old)
-    if "tap_changer_type" not in cells and (steps := list(cells.filter(regex="^tap_step_"))):
-        shifter = cells.get("tap_phase_shifter", pd.Series(False, cells.index))
-        kinds = columns.convert_cells(shifter, columns.to_boolean).map({True: "Ideal"})
-        cells["tap_changer_type"] = kinds.fillna("Ratio").where(cells[steps].notna().any(axis=1))
 
 
 def _geojson(cell: Any) -> Any:

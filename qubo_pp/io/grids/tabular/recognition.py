@@ -11,7 +11,7 @@ from typing import NamedTuple
 from qubo_pp._utils.wording import listing
 from qubo_pp.io.faults import ContentError, located
 from qubo_pp.io.grids.tabular.layouts import MATPOWER, PANDAPOWER, TABLE_WORDS, Layout, TableLayout
-from qubo_pp.io.tables import Row
+from qubo_pp.io.tables import NumberedRow
 
 HEAD_ROWS = 20  # the header is among the first rows, below any title
 _WORDS = "|".join(sorted(TABLE_WORDS, key=len, reverse=True)).replace("_", "[-_ ]?")
@@ -23,16 +23,16 @@ class Found(NamedTuple):
     """A sheet or file that holds a table, and the row with its header."""
 
     title: str
-    rows: Iterable[Row]
-    header: Row
+    rows: Iterable[NumberedRow]
+    header: NumberedRow
     layout: TableLayout
 
 
 @dataclass
 class _Candidate:
     title: str
-    rows: Iterable[Row]
-    head: list[Row]
+    rows: Iterable[NumberedRow]
+    head: list[NumberedRow]
     fault: Exception | None = None
 
     @property
@@ -58,8 +58,10 @@ class _Candidate:
             names.append((table, f"{stem[: word.start()]}*{stem[word.end() :]}"))
         return names[::-1]
 
-    def header(self, layout: TableLayout) -> Row:
-        return max(self.head, key=lambda row: len(layout.match(row.cells)), default=Row(1, []))
+    def header(self, layout: TableLayout) -> NumberedRow:
+        return max(
+            self.head, key=lambda row: len(layout.match(row.cells)), default=NumberedRow(1, [])
+        )
 
     def fits(self, layout: Layout, table: str) -> bool:
         own = layout.get(table)
@@ -79,8 +81,8 @@ class _Candidate:
 
 
 def choose_tables(
-    sheets: Mapping[str, Iterable[Row]], given: str | None
-) -> tuple[Layout, dict[str, Found], dict[str, list[Row]]]:
+    sheets: Mapping[str, Iterable[NumberedRow]], given: str | None
+) -> tuple[Layout, dict[str, Found], dict[str, list[NumberedRow]]]:
     """Return the layout, the grid's tables, and the first rows of everything else.
 
     Args:
@@ -122,7 +124,7 @@ def choose_tables(
     return layout, found, others
 
 
-def _look_at(title: str, rows: Iterable[Row], is_needed: bool) -> _Candidate:
+def _look_at(title: str, rows: Iterable[NumberedRow], is_needed: bool) -> _Candidate:
     try:
         with located(f"table {title}"):
             return _Candidate(title, rows, list(islice(rows, HEAD_ROWS)))

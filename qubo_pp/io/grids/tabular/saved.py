@@ -1,7 +1,8 @@
 """Build a net from the tables that `pandapower.to_excel` or `to_sqlite` wrote, also once edited.
 
 Each table has a header row and its index in the first column. The table `dtypes` lists every
-column with its type, and `parameters` holds the settings.
+column with its type, and `parameters` holds the settings. `save_net` adds the table
+`qubo_pp_table_names` where a table's name is no legal title of a sheet.
 """
 
 from __future__ import annotations
@@ -20,12 +21,15 @@ from qubo_pp.io.faults import ContentError, located
 from qubo_pp.io.grids import columns, markers
 from qubo_pp.io.grids.finishing import empty_net, finish_net, standard_dtypes
 from qubo_pp.io.grids.tabular.layouts import key_of
-from qubo_pp.io.tables import Row
+from qubo_pp.io.tables import NumberedRow
 
-Rows = Sequence[Row]
+Rows = Sequence[NumberedRow]
 
+TABLE_NAMES = "qubo_pp_table_names"
+BOOKKEEPING = ("dtypes", "parameters", TABLE_NAMES)
 # pandapower writes the cells of these columns as JSON.
-_JSON_COLUMNS = ("geo", "object", "recycle", "q_max_characteristic", "q_min_characteristic")
+OBJECT_COLUMNS = ("object", "q_max_characteristic", "q_min_characteristic")
+_JSON_COLUMNS = ("geo", "recycle", *OBJECT_COLUMNS)
 _JSON_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?(e[-+]?[0-9]+)?")
 _DESCRIPTIONS = ("name", "zone", "geo")
 _DTYPES_COLUMNS = ["element", "column", "dtype"]
@@ -43,7 +47,10 @@ def has_bookkeeping(sheets: Mapping[str, Rows]) -> bool:
 
 def build_net(sheets: Mapping[str, Rows]) -> pandapowerNet:
     net, standard = empty_net(), standard_dtypes()
-    sheets = _with_standard_names(sheets, {*standard, "dtypes", "parameters"})
+    sheets = _with_standard_names(sheets, {*standard, *BOOKKEEPING})
+    with located(f"table {TABLE_NAMES}"):
+        names = dict(_to_frame(sheets.pop(TABLE_NAMES, []), ()).get("table", {}))
+    sheets = {names.get(title, title): rows for title, rows in sheets.items()}
     if "bus" not in sheets:
         raise ContentError("it is not a pandapower net: it has no table 'bus'")
     with located("table dtypes"):
@@ -71,6 +78,9 @@ def build_net(sheets: Mapping[str, Rows]) -> pandapowerNet:
                 net[name] = pd.DataFrame([row.cells for row in rows], dtype=object)
             else:
                 raise ContentError("pandapower uses this name for something else, so rename it")
+    with located("table controller"):
+        if "level" in net.controller:  # a controller may work on several levels
+            net.controller["level"] = net.controller.level.map(_decode_if_json).astype(object)
     return finish_net(net)
 
 
@@ -175,7 +185,8 @@ def _typed_table(rows: Rows, standard: dict[str, str], declared: dict[str, str])
 def _add_to_dictionary(net: pandapowerNet, name: str, table: pd.DataFrame) -> None:
     """Store a table that pandapower keeps in one of the net's dictionaries."""
     if name == "user_pf_options":
-        net[name] = table.iloc[0].to_dict() if len(table) else {}
+        options = table.iloc[0].items() if len(table) else ()
+        net[name] = {key: None if pd.isna(cell) else _decode_if_json(cell) for key, cell in options}
         return
     if name.endswith("_std_types"):
         table = table.map(_number_if_numeric)
@@ -185,6 +196,12 @@ def _add_to_dictionary(net: pandapowerNet, name: str, table: pd.DataFrame) -> No
 def _number_if_numeric(cell: Any) -> Any:
     """Undo SQLite's storing as text of a column that mixes types."""
     return json.loads(cell) if isinstance(cell, str) and _JSON_NUMBER.fullmatch(cell) else cell
+
+
+def _decode_if_json(cell: Any) -> Any:
+    if isinstance(cell, str) and cell.startswith(("[", "{")):
+        return markers.decode(markers.parse(cell))
+    return _number_if_numeric(cell)
 
 
 def _old_geodata(table: pd.DataFrame) -> pd.DataFrame:

@@ -17,7 +17,7 @@ from qubo_pp.io.grids.tabular.layouts import TableLayout, key_of
 from qubo_pp.io.grids.tabular.margins import without_margins
 from qubo_pp.io.grids.tabular.recognition import Found
 from qubo_pp.io.limits import check_cell_count
-from qubo_pp.io.tables import Row
+from qubo_pp.io.tables import NumberedRow
 from qubo_pp.io.tables.numerals import find_decimal_mark, parse_row
 
 # These may name what they refer to.
@@ -68,7 +68,9 @@ def read_tables(
     return tables
 
 
-def find_setting(name: str, heads: Mapping[str, list[Row]], decimal: str | None) -> float | None:
+def find_setting(
+    name: str, heads: Mapping[str, list[NumberedRow]], decimal: str | None
+) -> float | None:
     """Return the number that a sheet of settings gives beside or below the word `name`."""
     for title, rows in heads.items():
         if not _SETTINGS_TITLE.search(key_of(title)):
@@ -81,7 +83,7 @@ def find_setting(name: str, heads: Mapping[str, list[Row]], decimal: str | None)
         for y, x in places + [(0, 0)] * (key_of(name) in key_of(title)):
             if re.match(r"\d", text := str(grid.get((y, x)))):
                 with located(f"table {title}"):
-                    row = Row(rows[y].number, [text])
+                    row = NumberedRow(rows[y].number, [text])
                     return parse_row(row, [name], decimal or find_decimal_mark([row], [name], ","))[
                         0
                     ]
@@ -146,10 +148,10 @@ def _is_numeric_text(cell: Any) -> bool:
     return not isinstance(cell, int | float | None) and not _NOT_FINITE.fullmatch(str(cell))
 
 
-def _numeric_text(table: Table) -> tuple[list[Row], list[str]]:
+def _numeric_text(table: Table) -> tuple[list[NumberedRow], list[str]]:
     """Return the columns of numbers as text, with "0" for each cell that needs no parsing."""
     headers = [name for name in table.cells if name in table.layout.numbers - REFERENCES]
     cells = zip(table.cells.index, table.cells[headers].to_numpy(), strict=True)
     return [
-        Row(n, [str(c) if _is_numeric_text(c) else "0" for c in row]) for n, row in cells
+        NumberedRow(n, [str(c) if _is_numeric_text(c) else "0" for c in row]) for n, row in cells
     ], headers
