@@ -10,7 +10,7 @@ from typing import Any
 
 from pandapower import pandapowerNet
 
-from qubo_pp._utils.quiet import quiet
+from qubo_pp._utils.quiet import keeping_filters, quiet
 from qubo_pp.errors import OptionError, check_number, unknown_choice
 from qubo_pp.io.grids import builtin
 from qubo_pp.io.grids.finishing import add_note
@@ -72,6 +72,7 @@ def load_net(
     return net
 
 
+@keeping_filters()
 def save_net(
     net: pandapowerNet, path: str | os.PathLike[str], *, plugins: Iterable[Any] = ()
 ) -> None:
