@@ -8,8 +8,6 @@ from .api.compare import compare as compare
 from .api.contingencies import contingencies as contingencies
 from .api.controller import ReconfigurationController as ReconfigurationController
 from .api.decode_sample import decode_sample as decode_sample
-from .api.grid_files import load_net as load_net
-from .api.grid_files import save_net as save_net
 from .api.outage_results import Contingencies as Contingencies
 from .api.outage_results import Restoration as Restoration
 from .api.reconfigure import reconfigure as reconfigure
@@ -21,6 +19,7 @@ from .api.validate import validate as validate
 from .errors import QuboPPError as QuboPPError
 from .hookspecs import hookimpl as hookimpl
 from .io.profiles import load_profiles as load_profiles
+from .powerflow.contract import PowerFlowResult as PowerFlowResult
 from .powerflow.readings import AcFlow as AcFlow
 from .problem.component import Component as Component
 from .problem.loss import LossTerms as LossTerms
@@ -32,6 +31,8 @@ from .problem.sampling import Samples as Samples
 from .qubo.encoding import Encoding as Encoding
 from .qubo.expressions import Linear as Linear
 from .qubo.model import Qubo as Qubo
+from .registry.nets import load_net as load_net
+from .registry.nets import save_net as save_net
 from .results.check import Check as Check
 from .results.records import Status as Status
 from .samplers.bqm import BqmSampler as BqmSampler

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,13 +13,17 @@ from qubo_pp._utils.wording import counted, listing
 from qubo_pp.adapters.names import Rows, find_rows
 from qubo_pp.adapters.net_checks import BUS_COLUMNS
 from qubo_pp.adapters.network import mismatched_links, model_net
-from qubo_pp.adapters.power_flow import RATED_TABLES, PandapowerFlow, run_power_flow
+from qubo_pp.adapters.operation import Operation, drop_what_cannot_run, hold_controllers
+from qubo_pp.adapters.power_flow import Reference, ReferenceFlow
+from qubo_pp.adapters.runpp import note_reachable_tolerance
 from qubo_pp.adapters.switchable import choose_switchable, parse_policy
 from qubo_pp.adapters.switchgear import Switchgear, name_of
+from qubo_pp.adapters.tap_changers import regulate_taps, tap_notes
 from qubo_pp.adapters.time_steps import Profiles
-from qubo_pp.adapters.working_copy import working_copy
+from qubo_pp.adapters.working_copy import rated_switches, working_copy
 from qubo_pp.errors import OptionError, check_number
 from qubo_pp.powerflow.circuit import Circuit
+from qubo_pp.powerflow.contract import RATED_TABLES, TAPPED_TABLES
 from qubo_pp.powerflow.limits import Limit
 from qubo_pp.powerflow.period import LoadPeriod
 from qubo_pp.problem.options import Policy
@@ -30,6 +35,10 @@ from qubo_pp.topology.network import Network
 _HIGHEST_PLAUSIBLE_PU = 3.0
 # The model holds about 250 bytes for each.
 MOST_MODELLED_BUS_STEPS = 40_000_000
+# The reference takes about a minute for so many steps. A longer period needs the fast solver.
+MOST_REFERENCE_STEPS = 700
+# The controllers are tried on so many steps of a period.
+_TRIED_STEPS = 96
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +49,11 @@ class Grid:
         period: The powers at every step. A snapshot is one step.
         modelled_steps: The steps of it that `network` and `circuit` hold: all, unless it is long.
         fixed_meshed: The elements in loops that nothing can open.
+        reference: The power flow that has the last word.
+        held: A warning for each controller or option of the net that is not run.
+        cautions: Other warnings on how the grid is modelled.
+        tap_set_point: The set point of the tap controllers that were added, if any.
+        known_today: The reference's flow of today's state at the first step, if it has been run.
     """
 
     net: pandapowerNet
@@ -52,6 +66,11 @@ class Grid:
     fixed_meshed: list[str]
     profiles: Profiles | None
     notes: tuple[str, ...]
+    reference: Reference
+    held: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
+    tap_set_point: float | str | None = None
+    known_today: ReferenceFlow | None = None
 
     @cached_property
     def mismatched_links(self) -> list[int]:
@@ -67,6 +86,30 @@ class Grid:
         """The table and index of each row of `Readings.loading_percent`."""
         return [(table, index) for table in RATED_TABLES for index in self.net[table].index]
 
+    def element_of(self, reading: str, row: int) -> tuple[str, int]:
+        """Return the table and index of a row of a reading."""
+        if reading == "switch_loading_percent":
+            return "switch", int(self._rated_switches[row])
+        if reading in ("loading_percent", "tap_pos"):
+            table, index = self.rated[row + (len(self.net.line) if reading == "tap_pos" else 0)]
+            return table, int(index)
+        return "bus", int(self.buses[row])
+
+    @cached_property
+    def _rated_switches(self) -> np.ndarray:
+        return rated_switches(self.net).index.to_numpy()
+
+    @cached_property
+    def fast_solver_gaps(self) -> list[str]:
+        """What changes the power flow of this net, and is unknown to the fast solver."""
+        net, options = self.net, self.net.user_pf_options
+        gaps = [f"controller {index}" for index in self.circuit.unmodelled_controllers]
+        gaps += [name for name in ("tdpf", "distributed_slack") if options.get(name)]
+        has_transformers = any(len(net[table]) for table in TAPPED_TABLES)
+        return gaps + ["trafo_loading"] * (
+            has_transformers and options.get("trafo_loading") == "power"
+        )
+
     @cached_property
     def unreachable_buses(self) -> list[int]:
         """The buses in service that no state of the switchable elements supplies."""
@@ -74,6 +117,9 @@ class Grid:
 
     @property
     def warnings(self) -> list[str]:
+        return [*self.held, *self.cautions, *self._unreachable_warnings()]
+
+    def _unreachable_warnings(self) -> list[str]:
         if not (buses := self.unreachable_buses):
             return []
         net, gear = self.net, self.switchgear
@@ -112,10 +158,17 @@ class Grid:
         changed = network.indices(open_links ^ network.open_today, table)
         return sorted(int(index) for index in today.symmetric_difference(changed))
 
-    def power_flow(self, open_links: Configuration, step: int = 0) -> PandapowerFlow:
-        branches = self.circuit.branches
-        least_pu = np.abs(branches.impedance_pu[~branches.is_ideal_switch]).min(initial=np.inf)
-        return run_power_flow(self.net, self.actions(open_links), self.profiles, step, least_pu)
+    def power_flow(self, open_links: Configuration, step: int = 0) -> ReferenceFlow:
+        return self.solved(self.actions(open_links), step)[0]
+
+    def solved(self, edits: Sequence[Action], step: int = 0) -> tuple[ReferenceFlow, pandapowerNet]:
+        """Return the reference's readings after `edits`, and the copy of the net that it solved."""
+        return self.reference.run(self.net, edits, self.profiles, step)
+
+    def add_controllers(self, net: pandapowerNet) -> None:
+        """Give the caller's `net` the tap controllers that were asked for, if any."""
+        if self.tap_set_point is not None:
+            regulate_taps(net, self.tap_set_point)
 
     def circuit_at(self, steps: list[int]) -> Circuit:
         """Return the circuit with the powers of these steps of the period."""
@@ -142,6 +195,8 @@ class Grid:
             "max_vm_pu": (np.where(bus.max_vm_pu > 0, bus.max_vm_pu, np.nan), max_vm_pu),
             "max_loading_percent": (np.where(loading > 0, loading, 100.0), max_loading_percent),
         }
+        if len(self._rated_switches):
+            choices["max_switch_loading_percent"] = np.full(len(self._rated_switches), 100.0), None
         return tuple(
             Limit(kind, own if asked is None else np.full(len(own), asked), asked is not None)
             for kind, (own, asked) in choices.items()
@@ -158,6 +213,7 @@ def model_grid(
     couplers: Rows | None = None,
     profiles: Profiles | None = None,
     most_bus_steps: int = MOST_MODELLED_BUS_STEPS,
+    operation: Operation | None = None,
 ) -> Grid:
     """Model a net that has passed `check_net`.
 
@@ -167,7 +223,13 @@ def model_grid(
         couplers: If given, the bus-bus switches that are to be open, while all others close.
         most_bus_steps: A longer period is modelled on typical steps.
     """
-    net, notes = working_copy(given)
+    operation = operation or Operation()
+    net, notes = working_copy(given, operation.controls)
+    if operation.tap_set_point is not None:
+        notes += regulate_taps(net, operation.tap_set_point)
+    notes += tap_notes(net, names_automatic=operation.controls)
+    reference, cautions = operation.choose_reference(net)
+    held, today = drop_what_cannot_run(net, reference, profiles, 0)
     gear = Switchgear(net, parse_policy(net, switchable))
     asked = set(find_rows(net, "line", outages, outages_option)) - gear.open_lines
     lines, switches, policy_notes = choose_switchable(net, gear.policy, asked)
@@ -179,11 +241,47 @@ def model_grid(
         switches |= gear.open_bus_switches.symmetric_difference(opened)
     lines = (lines | added) & _between_live_buses(net, "line", BUS_COLUMNS["line"])
     switches &= _between_live_buses(net, "switch", ("bus", "element"))
-    network, circuit, period, steps, meshed = model_net(
-        net, gear, lines, switches, profiles, most_bus_steps
-    )
+    while True:
+        network, circuit, period, steps, meshed = model_net(
+            net, gear, lines, switches, profiles, most_bus_steps
+        )
+        branches = circuit.branches
+        least_pu = np.abs(branches.impedance_pu[~branches.is_ideal_switch]).min(initial=np.inf)
+        note_reachable_tolerance(net, least_pu)
+        if not (further := _hold_for_period(net, reference, profiles, network, circuit, steps)):
+            break
+        held, today = held + further, None
     notes += _modelling_notes(net, meshed) + list(profiles.notes if profiles else ())
-    return Grid(net, name, gear, network, circuit, period, steps, meshed, profiles, tuple(notes))
+    return Grid(
+        *(net, name, gear, network, circuit, period, steps, meshed, profiles, tuple(notes)),
+        reference=reference,
+        held=tuple(held),
+        cautions=tuple(cautions),
+        tap_set_point=operation.tap_set_point,
+        known_today=today if today is not None and today.converged[0] else None,
+    )
+
+
+def _hold_for_period(
+    net: pandapowerNet,
+    reference: Reference,
+    profiles: Profiles | None,
+    network: Network,
+    circuit: Circuit,
+    steps: np.ndarray,
+) -> list[str]:
+    """Hold the controllers that are too slow for the period, or that do not settle within it."""
+    if profiles is None or not len(net.controller):
+        return []
+    if circuit.unmodelled_controllers and len(profiles.hours) > MOST_REFERENCE_STEPS:
+        cause = f"only pandapower can run it, which is too slow beyond {MOST_REFERENCE_STEPS} steps"
+        return hold_controllers(net, dict.fromkeys(circuit.unmodelled_controllers, cause))
+    columns = np.unique(np.linspace(0, len(steps) - 1, _TRIED_STEPS).astype(int))
+    tried, today = circuit.at_steps(columns), network.tree(network.open_today)
+    if not (fails := ~tried.solve(today).converged).any():
+        return []
+    hunts = columns[fails & replace(tried, controls=None).solve(today).converged]
+    return drop_what_cannot_run(net, reference, profiles, steps[hunts[0]])[0] if len(hunts) else []
 
 
 def _between_live_buses(net: pandapowerNet, table: str, columns: tuple[str, ...]) -> set[int]:
@@ -209,10 +307,17 @@ def _modelling_notes(net: pandapowerNet, fixed_meshed: list[str]) -> list[str]:
         notes.append(f"Loops that no switchable element can open stay closed: {elements}.")
     if len(net.dcline) and net.dcline.in_service.any():
         notes.append("DC lines keep their set points, and their own losses are not counted.")
-    for table, columns, note in (
-        ("switch", ["in_ka"], "The current ratings of switches are not checked."),
-        ("gen", ["min_q_mvar", "max_q_mvar"], "Generators hold their voltage past their Q limits."),
-    ):
-        if net[table].filter(columns).notna().any(axis=None):
-            notes.append(note)
+    if len(net.switch):
+        unchecked = net.switch.index[net.switch.in_ka > 0].difference(rated_switches(net).index)
+        if len(unchecked):
+            notes.append(
+                "pandapower gives no current for ideal bus-bus switches and those of three-winding "
+                f"transformers, so these ratings are not checked: switch {listing(unchecked)}."
+            )
+    has_q_limits = net.gen.filter(["min_q_mvar", "max_q_mvar"]).notna().any(axis=None)
+    if has_q_limits and not net.user_pf_options.get("enforce_q_lims"):
+        notes.append(
+            "Generators hold their voltage past their Q limits, as the net's user_pf_options do "
+            "not set enforce_q_lims."
+        )
     return notes

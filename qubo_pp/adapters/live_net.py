@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NoReturn
 
+import cloudpickle
 import numpy as np
+import pandas as pd
 
-from qubo_pp.adapters import net_checks
+from qubo_pp.adapters.controllers import regulating
 from qubo_pp.adapters.grid import Grid
 from qubo_pp.adapters.network import nominal_power_mva
-from qubo_pp.adapters.time_steps import DRAWS, to_terminals
+from qubo_pp.adapters.power_flow import Reference
+from qubo_pp.adapters.time_steps import DRAWS, enforced_bounds, to_terminals
 from qubo_pp.results.records import Action
 from qubo_pp.topology.graph import Configuration
 
@@ -18,6 +22,16 @@ if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 _STATES = (("line", "in_service"), ("switch", "closed"))
+_HARMLESS_TABLES = ("res_", "_", "controller", "output_writer", "measurement", "group")
+
+
+class OutdatedModelError(Exception):
+    """The reference is needed, and the model's own copy of the net has older powers."""
+
+
+class _OutdatedReference(Reference):
+    def run(self, *_: Any, **__: Any) -> NoReturn:
+        raise OutdatedModelError
 
 
 class LiveNet:
@@ -25,16 +39,18 @@ class LiveNet:
 
     def __init__(self, net: pandapowerNet, grid: Grid) -> None:
         """`grid` is the model of `net` as it is now."""
-        self._grid, self._fixed = grid, _fixed_columns(net)
+        self._grid, followed = grid, _followed(net, grid)
+        self._fixed = _fingerprint(net, followed)
         self._states = {_switch_states(net): grid.network.open_today}
-        self._placed = {
-            table: to_terminals(grid.circuit, grid.net, table) for table in DRAWS if len(net[table])
-        }
+        self._placed = {table: to_terminals(grid.circuit, grid.net, table) for table in followed}
         self._stored_mva = {table: _drawn_mva(grid.net, table) for table in self._placed}
 
     def read(self, net: pandapowerNet) -> Grid | None:
-        """Return the grid with the present powers and switches, or None if more has changed."""
-        state, fixed = self._states.get(_switch_states(net)), _fixed_columns(net)
+        """Return the grid with the present powers and switches, or None if more has changed.
+
+        Its reference raises `OutdatedModelError`.
+        """
+        state, fixed = self._states.get(_switch_states(net)), _fingerprint(net, self._placed)
         if state is None or fixed != self._fixed:
             return None
         grid, circuit = self._grid, self._grid.circuit
@@ -54,7 +70,8 @@ class LiveNet:
             power_mva=nominal_power_mva(circuit, grid.network.node_count),
         )
         period = replace(grid.period, snapshot=circuit)
-        return replace(grid, network=network, circuit=circuit, period=period)
+        reference = _OutdatedReference(grid.reference.name, grid.reference.engine)
+        return replace(grid, network=network, circuit=circuit, period=period, reference=reference)
 
     def plan(self, net: pandapowerNet, target: Configuration) -> list[Action]:
         """Return the edits from the state of `net` to `target`, and expect to read either next."""
@@ -87,21 +104,40 @@ def _drawn_mva(net: pandapowerNet, table: str) -> np.ndarray:
         return np.full(len(rows), np.nan)
 
 
-def _fixed_columns(net: pandapowerNet) -> list[bytes]:
-    """Return every input of the power flow but the powers and the switch states."""
-    columns = []
-    for table in net_checks.NUMBER_COLUMNS:
-        if len(rows := net[table]):
-            followed = {"scaling", *DRAWS[table]} if table in DRAWS else set()
-            names = {
-                *net_checks.BUS_COLUMNS.get(table, ()),
-                *net_checks.flag_columns(table),
-                *net_checks.number_columns(table),
-                *net_checks.OPTIONAL_NUMBERS.get(table, ()),
-                "tap_pos",
-                "tap2_pos",
-            }
-            names = names.intersection(rows) - followed - {dict(_STATES).get(table)}
-            columns += [rows.index.to_numpy().tobytes()]
-            columns += [rows[name].to_numpy().tobytes() for name in sorted(names)]
-    return columns
+def _followed(net: pandapowerNet, grid: Grid) -> list[str]:
+    """Return the tables whose powers enter the circuit as they are, and so can be followed."""
+    is_controlled = bool(len(grid.circuit.inverter_mva))
+    return [
+        table
+        for table in DRAWS
+        if len(net[table])
+        and not (is_controlled and table in ("sgen", "storage", "load"))
+        and not any(enforced_bounds(grid.net, table, column) for column in DRAWS[table])
+    ]
+
+
+def _fingerprint(net: pandapowerNet, followed: Collection[str]) -> list[object]:
+    """Return everything in `net` but the followed powers, the switch states and the harmless."""
+    parts: list[object] = [net.sn_mva, net.f_hz, dict(net.user_pf_options)]
+    for table, rows in net.items():
+        if not isinstance(rows, pd.DataFrame) or table.startswith(_HARMLESS_TABLES) or rows.empty:
+            continue
+        skipped = {"geo", dict(_STATES).get(table)}
+        skipped |= {"scaling", *DRAWS[table]} if table in followed else set()
+        columns = {name: cells.values for name, cells in rows.items() if name not in skipped}
+        parts += [table, [*columns], *map(_contents, (rows.index.values, *columns.values()))]
+    return [*parts, *map(_settings, regulating(net).itertuples())]
+
+
+def _contents(cells: Any) -> object:
+    if isinstance(cells, np.ndarray) and cells.dtype != object:
+        return cells.tobytes()
+    return repr(cells.tolist())  # unlike the values, their text compares equal where it is NaN
+
+
+def _settings(row: Any) -> object:
+    settings = {name: each for name, each in vars(row.object).items() if name != "data_source"}
+    try:
+        return cloudpickle.dumps((row.Index, id(row.object), row.order, row.level, settings))
+    except Exception:  # what cannot be compared counts as changed
+        return object()

@@ -53,7 +53,7 @@ OPTIONAL_NUMBERS = {
     "line": ("max_i_ka", "df", "max_loading_percent"),
     "trafo": ("max_loading_percent",),
     "trafo3w": ("max_loading_percent",),
-    "switch": ("z_ohm",),
+    "switch": ("z_ohm", "in_ka"),
 }
 UNSUPPORTED_TABLES = (
     *("svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc"),

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from qubo_pp.adapters.control_model import with_controls
 from qubo_pp.adapters.per_unit import to_circuit
 from qubo_pp.adapters.switchgear import Switchgear
 from qubo_pp.adapters.time_steps import load_period
-from qubo_pp.powerflow.circuit import Branches, Circuit
+from qubo_pp.powerflow.branches import Branches
+from qubo_pp.powerflow.circuit import Circuit
 from qubo_pp.powerflow.period import LoadPeriod
 from qubo_pp.topology.fixed_loops import reduce_fixed_loops
 from qubo_pp.topology.graph import Graph
@@ -54,8 +56,9 @@ def model_net(
     is_link, resistance_pu, is_meshed = reduce_fixed_loops(graph, branches.impedance_pu)
     links = np.flatnonzero(is_link)
     open_admittance = _open_admittance(branches, graph.switchable, switchgear)[links]
+    open_admittance *= not net.user_pf_options.get("neglect_open_switch_branches")
     circuit = replace(circuit, link_branches=links, open_admittance=open_admittance)
-    period = load_period(circuit, net, profiles)
+    period = with_controls(load_period(circuit, net, profiles), net, profiles)
     steps, hours = period.representative(most_bus_steps)
     circuit = period.at_steps(steps).circuit()
 

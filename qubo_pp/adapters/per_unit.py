@@ -1,7 +1,7 @@
 """A net in per unit, with every switchable element closed.
 
 pandapower's own conversion supplies the numbers, so taps, ZIP shares and three-winding
-transformers mean here what they mean there. This is the only module that uses its internals.
+transformers mean here what they mean there.
 """
 
 from __future__ import annotations
@@ -11,16 +11,24 @@ from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from pandapower.auxiliary import _add_auxiliary_elements, _init_runpp_options
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from pandapower.pypower.makeYbus import branch_vectors
 
 from qubo_pp._utils.quiet import quiet
-from qubo_pp.adapters.power_flow import RATED_TABLES
-from qubo_pp.adapters.working_copy import shorten_coupler_chains
+from qubo_pp.adapters.net_checks import BUS_COLUMNS
+from qubo_pp.adapters.working_copy import (
+    RESULT_OPTIONS,
+    rated_switches,
+    scratch_copy,
+    shorten_coupler_chains,
+)
 from qubo_pp.errors import InvalidNetError, NetProblem
-from qubo_pp.powerflow.circuit import Branches, Circuit
+from qubo_pp.powerflow.branches import Branches
+from qubo_pp.powerflow.circuit import Circuit
+from qubo_pp.powerflow.contract import RATED_TABLES
 from qubo_pp.topology.graph import Graph
 
 if TYPE_CHECKING:
@@ -55,7 +63,6 @@ def to_circuit(net: pandapowerNet, lines: Collection[int], switches: Collection[
     ends = branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].astype(np.int64)
     is_usable = bus[:, idx_bus.BUS_TYPE] != idx_bus.NONE
     is_usable[ends[len(case["branch"]) :]] = True
-    y_tt, y_ff, y_ft, y_tf = branch_vectors(branch, len(branch))
     charging = branch[:, idx_brch.BR_G] + 1j * branch[:, idx_brch.BR_B]
     asymmetry = branch[:, idx_brch.BR_G_ASYM] + 1j * branch[:, idx_brch.BR_B_ASYM]
 
@@ -77,12 +84,21 @@ def to_circuit(net: pandapowerNet, lines: Collection[int], switches: Collection[
         kv=kv[ends[used, 1]],
         impedance_pu=branch[used, idx_brch.BR_R] + 1j * branch[used, idx_brch.BR_X],
         shift_degree=branch[used, idx_brch.SHIFT],
-        admittance=np.stack([y_ff, y_ft, y_tf, y_tt], axis=1).reshape(-1, 2, 2)[used],
+        admittance=_admittance(branch)[used],
         shunt=np.stack([charging, charging + asymmetry], axis=1)[used] / 2,
         rating_pu=_ratings_pu(net, spans, kv[ends])[used],
         rated_rows=_rated_rows(net, tables, indices),
     )
     generation_mw = np.bincount(gen_terminals, gen[:, idx_gen.PG], len(bus))[terminals]
+    q_range_mvar = np.full((len(bus), 2), [-np.inf, np.inf])
+    if net.user_pf_options.get("enforce_q_lims"):
+        q_range_mvar[gen_terminals] = 0
+        np.add.at(q_range_mvar, gen_terminals, gen[:, [idx_gen.QMIN, idx_gen.QMAX]])
+    # pandapower writes the shares of each loaded bus in this order, so the last of a group stays.
+    share_rank, loaded = np.full(len(bus), -1), set(net.load.bus[net.load.in_service])
+    in_order = [each for each in set(net.load.bus) if each in loaded]
+    share_rank[lookup[in_order]] = np.arange(len(in_order))
+    switch_branches, switch_rating_pu = _switch_ratings(net, branches, kv[ends[used]])
     bus, is_source, set_vm_pu = bus[terminals], is_source[terminals], set_vm_pu[terminals]
     return Circuit(
         branches=branches,
@@ -98,7 +114,59 @@ def to_circuit(net: pandapowerNet, lines: Collection[int], switches: Collection[
         current_share=bus[:, idx_bus.CID_P] + 1j * bus[:, idx_bus.CID_Q],
         impedance_share=bus[:, idx_bus.CZD_P] + 1j * bus[:, idx_bus.CZD_Q],
         generation_mw=generation_mw[:, None],
+        q_range_mvar=q_range_mvar[terminals],
+        share_rank=share_rank[terminals],
+        switch_branches=switch_branches,
+        switch_rating_pu=switch_rating_pu,
     )
+
+
+def admittance_by_position(
+    net: pandapowerNet, table: str, indices: list[int], positions: np.ndarray
+) -> np.ndarray:
+    """Return the admittance matrices of transformers, by transformer, winding and tap position.
+
+    They come from one conversion of a net that has a copy of each transformer at each position.
+    """
+    bench = scratch_copy(net)
+    for other in BUS_COLUMNS.keys() - {"ext_grid"}:
+        bench[other] = bench[other].iloc[:0]
+    rows = net[table].loc[np.repeat(indices, positions.shape[1])].reset_index(drop=True)
+    bench[table] = rows = rows.assign(tap_pos=positions.ravel())
+    bench["sn_mva"], steps = 1.0, net.get("trafo_characteristic_table")
+    if isinstance(steps, pd.DataFrame) and "id_characteristic_table" in rows:
+        # pandapower keeps one position for each characteristic, so every copy needs its own.
+        own = rows.id_characteristic_table.dropna().rename("id_characteristic").reset_index()
+        steps = steps.merge(own.astype(int)).drop(columns="id_characteristic")
+        bench["trafo_characteristic_table"] = steps.rename(columns={"index": "id_characteristic"})
+        rows["id_characteristic_table"] = rows.index.astype("Int64")
+    matrices = _admittance(_convert(bench)["branch"].real)
+    return matrices.reshape(-1, *positions.shape, 2, 2).swapaxes(0, 1)
+
+
+def _admittance(branch: np.ndarray) -> np.ndarray:
+    y_tt, y_ff, y_ft, y_tf = branch_vectors(branch, len(branch))
+    return np.stack([y_ff, y_ft, y_tf, y_tt], axis=1).reshape(-1, 2, 2)
+
+
+def _switch_ratings(
+    net: pandapowerNet, branches: Branches, end_kv: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the branch of each rated switch, and its rating where pandapower takes its current."""
+    if not len(rated := rated_switches(net)):
+        return np.zeros(0, int), np.zeros((0, 2))
+    own, is_measured = np.full(len(rated), -1), np.ones((len(rated), 2), bool)
+    for kind, table in (("l", "line"), ("t", "trafo"), ("b", "switch")):
+        rows, numbers = (rated.et == kind).to_numpy(), np.flatnonzero(branches.tables == table)
+        elements = rated.index[rows] if kind == "b" else rated.element[rows]
+        own[rows] = np.append(numbers, -1)[
+            pd.Index(branches.indices[numbers]).get_indexer(elements)
+        ]
+        if kind == "t":
+            sides = net.trafo.loc[elements, ["hv_bus", "lv_bus"]].to_numpy()
+            is_measured[rows] = sides == rated.bus[rows].to_numpy()[:, None]
+    rating_pu = np.sqrt(3) * rated[["in_ka"]].to_numpy() * np.vstack([end_kv, [1, 1]])[own]
+    return own, np.where(is_measured, rating_pu, np.nan)
 
 
 def _suppliable_terminals(is_source: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -134,22 +202,30 @@ def _all_closed(
 
 
 def _convert(net: pandapowerNet) -> dict[str, np.ndarray]:
+    options = {
+        "calculate_voltage_angles": True,
+        "trafo_model": "t",
+        "trafo_loading": "current",
+        "enforce_p_lims": False,
+        "enforce_q_lims": False,
+        "voltage_depend_loads": True,
+    }
+    options |= {
+        name: net.user_pf_options[name] for name in net.user_pf_options.keys() & RESULT_OPTIONS
+    }
+    # Neither changes the branches, and each would stop a conversion that is not to be solved.
+    options |= {"distributed_slack": False, "tdpf": False}
     try:
         with quiet():
             _init_runpp_options(
                 net,
                 algorithm="nr",
-                calculate_voltage_angles=True,
                 init="flat",
                 max_iteration=1,
                 tolerance_mva=1e-8,
-                trafo_model="t",
-                trafo_loading="current",
-                enforce_p_lims=False,
-                enforce_q_lims=False,
                 check_connectivity=False,
-                voltage_depend_loads=True,
                 numba=False,
+                **options,
             )
             _add_auxiliary_elements(net)
             net["_pd2ppc_lookups"] = {"bus": None, "ext_grid": None, "gen": None, "branch": {}}

@@ -112,13 +112,28 @@ def load_period(snapshot: Circuit, net: pandapowerNet, profiles: Profiles | None
     check_size(len(profiles.hours), len(snapshot.shunt))
     injections = []
     for table in dict.fromkeys(table for table, _ in profiles.columns):
-        rows, scaling = net[table], _series(net, profiles, table, "scaling")
+        rows, scaling = net[table], series_of(net, profiles, table, "scaling")
         placed = to_terminals(snapshot, net, table)
         for column, draw in DRAWS[table].items():
-            power = _series(net, profiles, table, column)
-            stored = (rows[column] * rows.scaling).to_numpy()
-            injections.append(Injection(draw * placed, power, scaling, stored, table == "gen"))
+            power = series_of(net, profiles, table, column)
+            bounds = enforced_bounds(net, table, column)
+            stored = np.clip(rows[[column]].to_numpy(), *bounds or (-np.inf, np.inf))[:, 0]
+            stored = stored * rows.scaling.to_numpy()
+            injections.append(
+                Injection(draw * placed, power, scaling, stored, table == "gen", bounds)
+            )
     return LoadPeriod(snapshot, tuple(injections), np.array(profiles.hours, float))
+
+
+def enforced_bounds(
+    net: pandapowerNet, table: str, column: str
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the columns of limits to which the net's options cut a generator's power, if any."""
+    if table not in ("sgen", "gen") or not net.user_pf_options.get(f"enforce_{column[0]}_lims"):
+        return None
+    limits = net[table].reindex(columns=[f"min_{column}", f"max_{column}"]).to_numpy(float)
+    limits = np.where(np.isnan(limits), [-np.inf, np.inf], limits)
+    return limits[:, :1], limits[:, 1:]
 
 
 def to_terminals(circuit: Circuit, net: pandapowerNet, table: str) -> sparse.csr_array:
@@ -131,10 +146,11 @@ def to_terminals(circuit: Circuit, net: pandapowerNet, table: str) -> sparse.csr
     return sparse.csr_array((np.ones(len(active)), (terminals[active], active)), shape)
 
 
-def _series(net: pandapowerNet, profiles: Profiles, table: str, column: str) -> Series:
+def series_of(net: pandapowerNet, profiles: Profiles | None, table: str, column: str) -> Series:
+    """Return one column of a table over time."""
     constants = net[table][column].to_numpy(float, copy=True)
-    if (profile := profiles.columns.get((table, column))) is None:
-        no_shapes = np.zeros((0, len(profiles.hours)))
+    if profiles is None or (profile := profiles.columns.get((table, column))) is None:
+        no_shapes = np.zeros((0, len(profiles.hours) if profiles else 1))
         return Series(sparse.csr_array((len(constants), 0)), no_shapes, constants)
     rows = net[table].index.get_indexer(profile.elements)
     constants[rows] = 0

@@ -11,6 +11,7 @@ import pandas as pd
 from qubo_pp._utils.wording import listing
 from qubo_pp.adapters import net_checks
 from qubo_pp.adapters.bus_graph import fused_groups
+from qubo_pp.adapters.controllers import describe, regulating
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -24,36 +25,39 @@ _LEAST_IMPEDANCE_PU = 1e-8
 # Converters write 99999 kA or MVA for a branch that has no rating. None carries this much.
 _UNRATED_KA, _UNRATED_MVA = 1000.0, 99_999.0
 _NOT_NEEDED = ("profiles", "controller", "output_writer", "_ppc")
-# These say how to solve. The other options of `runpp` would change what is solved.
-_SOLVER_OPTIONS = (
-    "algorithm",
-    "max_iteration",
-    "tolerance_mva",
-    "init",
-    "init_vm_pu",
-    "init_va_degree",
-)
-_SPEED_OPTIONS = ("numba", "lightsim2grid", "use_umfpack", "permc_spec")
+# The options of `runpp` that say how to solve, what to solve, and neither.
+SOLVER_OPTIONS = {"algorithm", "max_iteration", "tolerance_mva", "init", "init_vm_pu"}
+SOLVER_OPTIONS |= {"init_va_degree"}
+RESULT_OPTIONS = {
+    *("enforce_p_lims", "enforce_q_lims", "delta_q", "distributed_slack", "voltage_depend_loads"),
+    *("consider_line_temperature", "tdpf", "tdpf_update_r_theta", "tdpf_delay_s"),
+    *("trafo_model", "trafo_loading", "trafo3w_losses", "calculate_voltage_angles"),
+    *("switch_rx_ratio", "neglect_open_switch_branches"),
+}
+_IDLE_OPTIONS = {"numba", "lightsim2grid", "use_umfpack", "permc_spec", "recycle", "v_debug"}
+_IDLE_OPTIONS |= {"only_v_results", "check_connectivity", "run_control"}
 # pandapower follows a chain of couplers by recursion, which Python ends at a depth of 1,000.
 _MOST_CHAINED_COUPLERS = 500
 
 
-def working_copy(net: pandapowerNet) -> tuple[pandapowerNet, list[str]]:
+def working_copy(net: pandapowerNet, controls: bool = True) -> tuple[pandapowerNet, list[str]]:
     """Return a copy of the checked `net` that pandapower can solve, and notes on what differs."""
     own = scratch_copy(type(net)({k: v for k, v in net.items() if k not in _NOT_NEEDED}))
     notes = []
-    controllers = net.get("controller")
-    if isinstance(controllers, pd.DataFrame):
-        own["controller"] = controllers.iloc[:0].copy()
-        if len(controllers):
-            notes.append("Controllers are not run: taps and set points stay as they are stored.")
-    options = own.get("user_pf_options") or {}
+    running = regulating(net)
+    own["controller"] = (running if controls else running.iloc[:0]).copy()
+    if len(running) and not controls:
+        notes.append(
+            "Controllers are not run, so taps and set points stay as they are stored: "
+            f"{listing(describe(running))}."
+        )
+    options, applied = own.get("user_pf_options") or {}, SOLVER_OPTIONS | RESULT_OPTIONS
     own["user_pf_options"] = {
         name: value
         for name, value in options.items()
-        if name in _SOLVER_OPTIONS and not (isinstance(value, str) and value in ("results", "auto"))
+        if name in applied and not (name in SOLVER_OPTIONS and str(value) in ("results", "auto"))
     }
-    if ignored := [name for name in options if name not in (*_SOLVER_OPTIONS, *_SPEED_OPTIONS)]:
+    if ignored := [name for name in options if name not in applied | _IDLE_OPTIONS]:
         notes.append(f"These power flow options of the net are ignored: {listing(ignored)}.")
 
     for table in net_checks.NUMBER_COLUMNS:
@@ -78,6 +82,15 @@ def scratch_copy(net: pandapowerNet) -> pandapowerNet:
         if isinstance(value, pd.DataFrame | dict) and not key.startswith("_empty_res_"):
             scratch[key] = value.copy()
     return scratch
+
+
+def rated_switches(net: pandapowerNet) -> pd.DataFrame:
+    """Return the switches of a working copy that have a rating and a current in pandapower."""
+    if not len(switch := net.switch) or not (switch.in_ka > 0).any():
+        return switch.iloc[:0]
+    return switch[
+        (switch.in_ka > 0) & (switch.et.isin(["l", "t"]) | (switch.et == "b") & (switch.z_ohm > 0))
+    ]
 
 
 def shorten_coupler_chains(net: pandapowerNet) -> None:

@@ -8,11 +8,10 @@ import numpy as np
 
 from qubo_pp._utils.wording import counted, listing
 from qubo_pp.adapters.grid import Grid
-from qubo_pp.adapters.power_flow import PandapowerFlow, plain_runpp_advice
+from qubo_pp.adapters.runpp import plain_runpp_advice
 from qubo_pp.api.cross_check import model_loss, planned_qubo_check
 from qubo_pp.api.period_records import counted_steps, period_of, schedule_notes, schedule_of
 from qubo_pp.api.result import Result
-from qubo_pp.api.study import Study
 from qubo_pp.losses import ConstantCurrent
 from qubo_pp.operations.schedule import Plan
 from qubo_pp.report.evidence import Evidence
@@ -24,6 +23,7 @@ from qubo_pp.search.ac_solver import AcSolver
 from qubo_pp.search.checks import check_of, figures_of, why_no_solution
 from qubo_pp.search.proof import Proof
 from qubo_pp.search.rounds import Rounds
+from qubo_pp.search.study import Study
 from qubo_pp.topology.graph import Configuration
 
 
@@ -48,14 +48,15 @@ def assemble(
     nominal = study.problem.with_terms(ConstantCurrent().terms(network))
     period = None
     if solver.is_period:
-        period = period_of(solver, answer, study.options.price_per_mwh, notes, warnings)
+        period = period_of(evaluator, answer, study.options.price_per_mwh, notes, warnings)
     elif study.options.price_per_mwh is not None:
         warnings.append(
             "The price is not used: without profiles there is no energy to price. One snapshot "
             "says little about a year, so it is never scaled up to one."
         )
-    if isinstance(chosen, PandapowerFlow):
-        notes += plain_runpp_advice(grid.net, grid.actions(answer), chosen)
+    if not solver.is_period:
+        needed = solver.by_reference(answer).needed_options
+        notes += plain_runpp_advice(grid.net, grid.actions(answer), needed)
     if not before.converged:
         notes.append(
             f"Today's state has no AC solution. {why_no_solution(solver, network.open_today)}"
@@ -105,7 +106,7 @@ def assemble(
             problem=study.problem,
             limits=study.limits,
             answer=answer,
-            peak_step=today.worst_steps().get("highest loss", 0),
+            peak_step=today.peak_step,
             is_fast=solver.is_fast,
             bus_vm_pu=(np.fmin.reduce(today.bus_vm_pu, 1), np.fmin.reduce(chosen.bus_vm_pu, 1)),
             loss_series_kw=series_kw,

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from qubo_pp.api.study import build_study
 from qubo_pp.bounds import meshed_flow
 from qubo_pp.errors import OptionError, TooLargeError, blaming, check_number
 from qubo_pp.io.sources import NetSource
@@ -15,6 +14,7 @@ from qubo_pp.problem.problem import Problem
 from qubo_pp.qubo.formulation import Formulation, penalty_check
 from qubo_pp.qubo.model import PAPER_PENALTY_GAP, Qubo, graph_metrics
 from qubo_pp.registry.selection import Chosen
+from qubo_pp.search.study import build_study
 
 
 class UnbuiltError(TooLargeError):

@@ -13,7 +13,6 @@ from typing import Any
 
 from qubo_pp._utils.control import Control, Progress
 from qubo_pp.api.build_qubo import pruned_by_descent
-from qubo_pp.api.study import build_study
 from qubo_pp.errors import (
     OptionError,
     QuboPPError,
@@ -36,6 +35,7 @@ from qubo_pp.samplers.contract import CappedSampler
 from qubo_pp.samplers.exact import ExactSampler
 from qubo_pp.samplers.exhaustive import ExhaustiveSampler
 from qubo_pp.samplers.tree import TreeSampler
+from qubo_pp.search.study import build_study
 from qubo_pp.topology.graph import Configuration
 
 CONFIDENCE = 0.99

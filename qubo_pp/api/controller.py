@@ -8,6 +8,8 @@ from typing import Any, ClassVar
 from pandapower import pandapowerNet
 from pandapower.control.basic_controller import Controller
 
+from qubo_pp.adapters.switchgear import apply_actions
+from qubo_pp.adapters.tap_changers import regulate_taps
 from qubo_pp.api.reconfigurer import Reconfigurer, Update
 from qubo_pp.errors import NoSolutionError
 
@@ -34,6 +36,7 @@ class ReconfigurationController(Controller):
     144.537
     """
 
+    reconfigures = True
     # A net is copied and saved without the model, which is made again when it is needed.
     json_excludes: ClassVar = [*Controller.json_excludes, "_solver", "updates"]
 
@@ -48,6 +51,8 @@ class ReconfigurationController(Controller):
     ) -> None:
         self.options = {"change_cost_kw": change_cost_kw, **options}
         self._solver = Reconfigurer(net, **self.options)
+        if options.get("tap_set_point") is not None:
+            regulate_taps(net, options["tap_set_point"])
         super().__init__(net, order=order, level=level, initial_run=False)
         self.updates: dict[Any, Update] = {}
         self.time: Any = None
@@ -71,6 +76,6 @@ class ReconfigurationController(Controller):
         except NoSolutionError as error:  # pandapower's own run decides what becomes of the step
             logger.warning("Nothing is switched at step %s. %s", self.time, error)
             return
-        if update.actions:
-            update.apply(net)
+        if update.actions:  # pandapower has fixed its order of controllers, so none is added
+            apply_actions(net, update.actions)
             self.updates[self.time] = update

@@ -13,7 +13,6 @@ from qubo_pp._utils.wording import counted, listing
 from qubo_pp.adapters.grid import Grid
 from qubo_pp.adapters.switchgear import apply_actions, is_unavailable, open_elements
 from qubo_pp.adapters.working_copy import scratch_copy
-from qubo_pp.api.study import Study, build_study
 from qubo_pp.errors import NoSolutionError
 from qubo_pp.io.sources import NetSource
 from qubo_pp.operations.restoration.equipment import Equipment
@@ -26,6 +25,7 @@ from qubo_pp.results.check import Check
 from qubo_pp.results.records import Action
 from qubo_pp.search.ac_solver import AcSolver, agree
 from qubo_pp.search.checks import check_of, why_no_solution
+from qubo_pp.search.study import Study, build_study
 
 # Standards such as EN 50160 allow no less. A grid that is lower today may sag a little further.
 _USUAL_LOWEST_VM_PU, _NOTICEABLE_SAG_PU = 0.9, 0.02
@@ -131,7 +131,7 @@ def build_outage_study(net: NetSource, options: Options, priority: str | None) -
     study = build_study(net, replace(options, max_changes=None))
     grid, today = study.grid, study.grid.network.open_today
     solver = AcSolver(grid, Control())
-    readings = solver.by_pandapower(today)
+    readings = solver.by_reference(today)
     if not readings.converged[0]:
         raise NoSolutionError(
             "The AC power flow does not converge before any outage. "

@@ -14,7 +14,7 @@ from qubo_pp.powerflow.readings import Readings
 from qubo_pp.problem.problem import Problem
 from qubo_pp.results.records import ConfirmedStep, Period, Schedule, ScheduleEntry
 from qubo_pp.search.ac_solver import AcSolver, agree
-from qubo_pp.search.evaluator import SAMPLED_STEPS
+from qubo_pp.search.evaluator import Evaluator
 from qubo_pp.topology.graph import Configuration
 
 
@@ -25,13 +25,13 @@ def counted_steps(before: Readings, after: Readings) -> np.ndarray:
 
 
 def period_of(
-    solver: AcSolver,
+    evaluator: Evaluator,
     answer: Configuration,
     price_per_mwh: float | None,
     notes: list[str],
     warnings: list[str],
 ) -> Period:
-    grid = solver.grid
+    solver, grid = evaluator.solver, evaluator.grid
     assert grid.profiles is not None
     hours, labels = grid.profiles.hours, grid.profiles.labels
     before, after = solver.today, solver.whole(answer)
@@ -58,11 +58,21 @@ def period_of(
         notes.append(
             f"The loss model and the QUBO hold {len(grid.modelled_steps):,} typical steps."
         )
-    ranked_on = f" Candidates were ranked on {SAMPLED_STEPS} typical steps and the extremes."
+    if solver.is_contradicted:
+        warnings.append(
+            "The fast solver does not reproduce pandapower on this grid, and the period is too "
+            "long for pandapower. The energies are estimates. A shorter period gives exact ones."
+        )
+    ran = (
+        "in the built-in solver. pandapower, which is too slow for long periods, repeated the "
+        "steps of highest loss, loading and voltage and of lowest voltage"
+        if solver.is_fast
+        else "in the reference power flow"
+    )
+    typical = evaluator.sampled_steps
+    ranked_on = f" Candidates were ranked on {typical} typical steps and the extremes."
     notes.append(
-        "Every step ran in AC, before and after, in the built-in solver. pandapower, which is too "
-        "slow for long periods, repeated the steps of highest loss, loading and voltage and of "
-        f"lowest voltage.{ranked_on if len(hours) > SAMPLED_STEPS else ''}"
+        f"Every step ran in AC, before and after, {ran}.{ranked_on * (len(hours) > typical)}"
     )
     return Period(
         steps=len(hours),
@@ -127,7 +137,7 @@ def _confirmed(
     assert solver.grid.profiles is not None
     confirmed = []
     for why, step in own.worst_steps().items():
-        loss_kw = float(solver.by_pandapower(state, step).loss_kw[0])
+        loss_kw = float(solver.by_reference(state, step).loss_kw[0])
         label, own_kw = solver.grid.profiles.labels[step], float(own.loss_kw[step])
         confirmed.append(
             ConfirmedStep(name, label, why, own_kw, None if math.isnan(loss_kw) else loss_kw)

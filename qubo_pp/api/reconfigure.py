@@ -12,7 +12,6 @@ from qubo_pp._utils.parallel import open_executor
 from qubo_pp.api.assembly import assemble
 from qubo_pp.api.restorable import with_n_minus_1
 from qubo_pp.api.result import Result
-from qubo_pp.api.study import build_study
 from qubo_pp.errors import blaming
 from qubo_pp.io.sources import NetSource
 from qubo_pp.operations.savings_curve import savings_curve as find_savings_curve
@@ -27,6 +26,7 @@ from qubo_pp.search.objective import Objective
 from qubo_pp.search.proof import prove_answer
 from qubo_pp.search.rounds import Rounds
 from qubo_pp.search.selection import select_best
+from qubo_pp.search.study import build_study
 
 
 def reconfigure(
@@ -60,6 +60,9 @@ def reconfigure(
     n_minus_1: int | None = None,
     savings_curve: bool = False,
     price_per_mwh: float | None = None,
+    power_flow: Any = "auto",
+    controls: bool = True,
+    tap_set_point: float | str | None = None,
 ) -> Result:
     """Find the radial configuration of `net` that loses the least. `net` does not change.
 
@@ -91,6 +94,11 @@ def reconfigure(
         n_minus_1: Allow no more outages than today that this many changes cannot restore.
         savings_curve: Also find the least loss for each budget of changes.
         price_per_mwh: With profiles, give the saving in money too.
+        power_flow: The name or object of the power flow that judges every state. "auto" is the one
+            that the net needs, else the fast solver wherever it reproduces pandapower's `runpp`.
+        controls: Run the net's regulating controllers with every power flow.
+        tap_set_point: Give automatic tap changers that have no controller one, at this voltage in
+            pu or, with "net", at their own. `Result.apply` then adds the controllers too.
 
     Raises:
         QuboPPError: The input is faulty, the rules conflict, or no valid answer was found.

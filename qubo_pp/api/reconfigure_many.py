@@ -11,13 +11,13 @@ from typing import Any
 
 from qubo_pp._utils.control import Progress
 from qubo_pp._utils.parallel import open_executor, submit
-from qubo_pp.api.grid_files import as_net
 from qubo_pp.api.reconfigure import reconfigure
 from qubo_pp.api.result import Result
 from qubo_pp.errors import OptionError, QuboPPError
 from qubo_pp.io.profiles import load_profiles
 from qubo_pp.io.sources import NetSource
 from qubo_pp.registry.discovery import Registry
+from qubo_pp.registry.nets import as_net
 
 
 def reconfigure_many(

@@ -5,27 +5,29 @@ from __future__ import annotations
 import logging
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from qubo_pp._utils.control import Control
-from qubo_pp.adapters.live_net import LiveNet
+from qubo_pp.adapters.live_net import LiveNet, OutdatedModelError
 from qubo_pp.adapters.switchgear import apply_actions
-from qubo_pp.api.study import build_study
-from qubo_pp.errors import NoSolutionError, UnsupportedError
+from qubo_pp.adapters.tap_changers import regulate_taps
+from qubo_pp.errors import NoSolutionError
 from qubo_pp.problem.construction import with_items
 from qubo_pp.problem.options import Options, Policy
 from qubo_pp.problem.rules import change_items
 from qubo_pp.problem.sampling import Run
-from qubo_pp.results.check import Violation
+from qubo_pp.results.check import Tap, Violation
 from qubo_pp.results.records import Action
 from qubo_pp.search.ac_solver import AcSolver
-from qubo_pp.search.checks import figures_of, violations_in
+from qubo_pp.search.checks import figures_of, taps_in, violations_in
 from qubo_pp.search.evaluator import Evaluator
 from qubo_pp.search.objective import Objective
 from qubo_pp.search.polish import Polisher
 from qubo_pp.search.rounds import Rounds
 from qubo_pp.search.selection import select_best
+from qubo_pp.search.study import build_study
 from qubo_pp.topology.graph import Configuration
 
 if TYPE_CHECKING:
@@ -36,13 +38,14 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Update:
-    """The answer of `Reconfigurer.solve`. Its figures are those of the built-in AC solver.
+    """The answer of `Reconfigurer.solve`. Its figures are the fast solver's, where it is trusted.
 
     Attributes:
         actions: The switches to close and to open, from the net's present state.
         changes: How many lines and bus-bus switches that changes.
         ac_loss_before_kw: The loss of the present state; None if it has no AC solution.
         violations: The limits that are broken after the actions, the worst first.
+        taps: Where the controllers then leave the taps.
     """
 
     actions: list[Action]
@@ -53,10 +56,14 @@ class Update:
     ac_loss_after_kw: float
     violations: list[Violation]
     seconds: float
+    taps: list[Tap] = field(default_factory=list)
+    _tap_set_point: float | str | None = field(default=None, repr=False)
 
     def apply(self, net: pandapowerNet) -> None:
         """Make `actions` on `net`."""
         apply_actions(net, self.actions)
+        if self._tap_set_point is not None:
+            regulate_taps(net, self._tap_set_point)
 
 
 class Reconfigurer:
@@ -90,31 +97,42 @@ class Reconfigurer:
         allow_phase_mismatch: bool = False,
         plugins: Iterable[Any] = (),
         seed: int = 0,
+        power_flow: Any = "auto",
+        controls: bool = True,
+        tap_set_point: float | str | None = None,
     ) -> None:
         self._options = Options.among(locals()).reusable()
         self._run = Run(int(seed or 0), Control(), None, _admits_all)
-        evaluator = self._model(net)
-        rounds = Rounds(self._study.sampler, evaluator, self._run, prunes=False, reweights=False)
-        rounds.sample(evaluator.problem)
-        self._remember(select_best(rounds, polishes=True))
-        _check_trusted(evaluator.solver)
+        self._last: list[tuple[str, int]] = []
+        self._remember(self._search_in_full(self._model(net)))
 
     def solve(self, net: pandapowerNet) -> Update:
         """Solve for the powers that `net` has now, from the last answer. `net` does not change.
 
-        If more than the powers of `load`, `sgen`, `storage` and `gen` has changed, such as a tap,
-        or a switch that no update operated, the net is modelled again first.
+        If more than the powers of loads and generators has changed, such as a tap, or a switch
+        that no update operated, the net is modelled again first. If the brief search ends in a
+        violation that switching might clear, the search is repeated in full.
 
         Raises:
             QuboPPError: The net is faulty, or no configuration found has an AC solution.
         """
         started = time.perf_counter()
-        if (grid := self._live.read(net)) is None:
-            logger.info("More than the powers has changed, so the net is modelled again")
-            evaluator = self._model(net)
-        else:
-            evaluator = self._evaluator(AcSolver(grid, Control(), is_trusted=True))
-        answer = self._search(evaluator)
+        if self._is_fast and (grid := self._live.read(net)) is not None:
+            with suppress(OutdatedModelError):
+                evaluator = self._evaluator(AcSolver(grid, Control(), is_fast=True))
+                answer = self._search_briefly(evaluator)
+                if _is_settled(evaluator, answer):
+                    return self._update(net, evaluator, answer, started)
+        logger.info("The net is modelled again")
+        evaluator = self._model(net)
+        answer = self._search_briefly(evaluator)
+        if not (evaluator.solver.is_fast and _is_settled(evaluator, answer)):
+            answer = min(answer, self._search_in_full(evaluator), key=evaluator.score)
+        return self._update(net, evaluator, answer, started)
+
+    def _update(
+        self, net: pandapowerNet, evaluator: Evaluator, answer: Configuration, started: float
+    ) -> Update:
         before, after = evaluator.solver.today, evaluator.solver.whole(answer)
         hours, modelled = evaluator.grid.period.hours, self._study.grid
         if not after.converged[0]:
@@ -129,13 +147,14 @@ class Reconfigurer:
             ac_loss_after_kw=float(after.loss_kw[0]),
             violations=violations_in(modelled, after, self._study.limits),
             seconds=time.perf_counter() - started,
+            taps=taps_in(modelled, after),
+            _tap_set_point=modelled.tap_set_point,
         )
 
     def _model(self, net: pandapowerNet) -> Evaluator:
         study = build_study(net, replace(self._options, max_changes=None, change_cost_kw=0.0))
         solver = AcSolver(study.grid, Control())
-        _check_trusted(solver)
-        self._study, self._live = study, LiveNet(net, study.grid)
+        self._study, self._live, self._is_fast = study, LiveNet(net, study.grid), solver.is_fast
         return self._evaluator(solver)
 
     def _evaluator(self, solver: AcSolver) -> Evaluator:
@@ -151,7 +170,14 @@ class Reconfigurer:
         )
         return Evaluator(solver, Objective.against_today(problem, limits, loss_model, solver))
 
-    def _search(self, evaluator: Evaluator) -> Configuration:
+    def _search_in_full(self, evaluator: Evaluator) -> Configuration:
+        rounds = Rounds(self._study.sampler, evaluator, self._run, prunes=False, reweights=False)
+        rounds.sample(evaluator.problem)
+        answer = select_best(rounds, polishes=True)
+        self._is_fast = evaluator.solver.is_fast
+        return answer
+
+    def _search_briefly(self, evaluator: Evaluator) -> Configuration:
         problem = evaluator.problem
         links = (self._study.grid.network.find_link(index, table) for table, index in self._last)
         last = frozenset(link for link in links if link is not None)
@@ -173,9 +199,7 @@ def _admits_all(_: Configuration) -> float:
     return 0.0
 
 
-def _check_trusted(solver: AcSolver) -> None:
-    if not solver.is_fast:
-        raise UnsupportedError(
-            "Solving again needs the built-in AC solver, which does not reproduce pandapower's "
-            "power flow on this grid. Use reconfigure."
-        )
+def _is_settled(evaluator: Evaluator, answer: Configuration) -> bool:
+    """Return whether `answer` has a solution, and no violation that switching might clear."""
+    score = evaluator.score(answer)
+    return not (score.failed_steps or score.excess_points)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from qubo_pp.api.study import Study
 from qubo_pp.operations.restoration.n_minus_1 import keep_restorable
 from qubo_pp.results.certificate import OPTIMAL_GAP
 from qubo_pp.results.restoration import Restorability
 from qubo_pp.search.proof import Proof
 from qubo_pp.search.rounds import Rounds
+from qubo_pp.search.study import Study
 
 _CONDITION = "the N-1 condition"
 

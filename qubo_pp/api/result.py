@@ -39,6 +39,7 @@ class Result(Solution):
     def apply(self, net: pandapowerNet) -> None:
         """Make `actions` on `net`. Nothing in qubo_pp changes a net unless it is called `apply`."""
         apply_between(net, self.before, self.after, self.actions)
+        self._evidence.grid.add_controllers(net)
 
     def to_dict(self, *, switching_order: bool = True) -> dict[str, Any]:
         """Return the object that `qubo-pp solve --json` prints."""

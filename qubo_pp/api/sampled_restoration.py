@@ -10,10 +10,10 @@ import pandas as pd
 
 from qubo_pp._utils.control import Control
 from qubo_pp.adapters.names import Rows, find_rows
-from qubo_pp.adapters.power_flow import RATED_TABLES
 from qubo_pp.api.outage_study import OutageStudy
 from qubo_pp.api.reconfigure import reconfigure
 from qubo_pp.operations.restoration.outage import Changes, Outage
+from qubo_pp.powerflow.contract import RATED_TABLES
 from qubo_pp.results.records import Action, Sampling
 
 # A change costs this many times today's loss, which is more than a plan within the limits saves.

@@ -8,12 +8,13 @@ from typing import Any
 from qubo_pp._utils.control import Control
 from qubo_pp._utils.wording import listing
 from qubo_pp.adapters.names import as_items, find_rows
-from qubo_pp.api.grid_files import as_net
-from qubo_pp.io.sources import NetSource, open_grid
-from qubo_pp.problem.options import Policy
+from qubo_pp.io.sources import NetSource
+from qubo_pp.problem.options import Options, Policy
+from qubo_pp.registry.discovery import Registry
 from qubo_pp.results.check import Check
 from qubo_pp.search.ac_solver import AcSolver
 from qubo_pp.search.checks import check_of, why_no_solution
+from qubo_pp.search.study import operated_grid
 
 
 def validate(
@@ -27,6 +28,9 @@ def validate(
     max_loading_percent: float | None = None,
     profiles: Any = None,
     plugins: Iterable[Any] = (),
+    power_flow: Any = "auto",
+    controls: bool = True,
+    tap_set_point: float | str | None = None,
 ) -> Check:
     """Check radiality, supply, limits and losses by AC power flow. `net` does not change.
 
@@ -34,19 +38,19 @@ def validate(
         open_lines: The lines to open, by index or name; all other switchable lines close. None
             checks today's state.
         open_bus_switches: Likewise for the bus-bus switches.
-        profiles: Check every step of these. They are given as to `reconfigure`.
+        profiles: Check every step of these. They and the other options are as in `reconfigure`.
 
     >>> check = validate("case33bw", [6, 8, 13, 31, 36])
     >>> check.ok, round(check.loss_kw, 3)
     (True, 139.551)
     """
+    options = Options.among(locals())
     lines = None if open_lines is None else as_items(open_lines, "open_lines")
     switches = (
         None if open_bus_switches is None else as_items(open_bus_switches, "open_bus_switches")
     )
-    net = as_net(net, plugins=plugins)
-    grid = open_grid(
-        net, switchable, profiles, outages=lines or (), couplers=switches, most_bus_steps=0
+    grid = operated_grid(
+        net, options, Registry(plugins), outages=lines or (), couplers=switches, most_bus_steps=0
     )
     network = grid.network
     limits = grid.limits(min_vm_pu, max_vm_pu, max_loading_percent)

@@ -90,6 +90,14 @@ Priority = Annotated[
 MaxRestoringChanges = Annotated[
     int | None, Option(help="The most lines that a plan may change, apart from the isolation.")
 ]
+PowerFlow = Annotated[
+    str, Option(metavar="NAME", help=f"The power flow that judges every state. {_NAMES}")
+]
+Controls = Annotated[bool, Option(help="Run the net's regulating controllers.")]
+TapSetPoint = Annotated[
+    str | None,
+    Option(metavar="PU|net", help="Regulate the automatic tap changers that have no controller."),
+]
 ProvePlans = Annotated[bool, Option("--prove", help="Search on until a plan is proven best.")]
 
 
@@ -100,7 +108,7 @@ def read_grid(
     decimal: str | None,
     plugins: list[Path] | None,
 ) -> pandapowerNet:
-    from qubo_pp.api.grid_files import as_net
+    from qubo_pp.registry.nets import as_net
 
     return as_net(
         grid, allow_pickle=allow_pickle, base_mva=base_mva, decimal=decimal, plugins=plugins or []
@@ -139,6 +147,13 @@ def key_values(texts: list[str] | None) -> dict[str, Any]:
     return options
 
 
+def number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text.strip()
+
+
 def with_flags(message: str) -> str:
     """Spell the names of Python arguments in `message` as their flags."""
     return _ARGUMENTS.sub(lambda name: "--" + name[0].removesuffix("_s").replace("_", "-"), message)
@@ -169,4 +184,6 @@ def api_arguments(flags: dict[str, Any], *apart: str) -> dict[str, Any]:
             given[name] = items(value)
         elif name == "switchable":
             given[name] = value or "auto"
+        elif name == "tap_set_point" and value is not None:
+            given[name] = number_or_text(value)
     return given | {"plugins": flags.get("plugins") or []}

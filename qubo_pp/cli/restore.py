@@ -63,10 +63,10 @@ def restore(
     settings["time_limit_s"] = time_limit
     o.check_outputs([report, switching_order, return_order], [grid])
     o.check_outputs([output, report, switching_order, return_order], [])
-    from qubo_pp.api.grid_files import save_net
     from qubo_pp.api.restore import restore as plan_restoration
     from qubo_pp.io.tables.writing import check_table_path
     from qubo_pp.registry.grid_files import check_net_path
+    from qubo_pp.registry.nets import save_net
     from qubo_pp.report.restoration_text import print_restoration
 
     for table in filter(None, (switching_order, return_order)):

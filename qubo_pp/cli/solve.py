@@ -58,6 +58,9 @@ def solve(
         Option(metavar="K", help="Allow no more outages than today that K changes cannot restore."),
     ] = None,
     allow_phase_mismatch: o.PhaseMismatch = False,
+    power_flow: o.PowerFlow = "auto",
+    controls: o.Controls = True,
+    tap_set_point: o.TapSetPoint = None,
     profiles: o.Profiles = None,
     date_order: o.DateOrder = None,
     decimal: o.Decimal = None,
@@ -209,7 +212,7 @@ def _solve_many(
 
 
 def _save(result: "Result", grid: "pandapowerNet", path: Path, plugins: list[Path]) -> None:
-    from qubo_pp.api.grid_files import save_net
+    from qubo_pp.registry.nets import save_net
 
     result.apply(grid)
     save_net(grid, path, plugins=plugins)

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Exit, Option
+from typer import Context, Exit, Option
 
 from qubo_pp.cli import options as o
 from qubo_pp.report import terminal
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 
 def validate(
+    context: Context,
     grid: o.Grid,
     open_lines: Annotated[
         list[str] | None,
@@ -24,6 +25,9 @@ def validate(
     min_vm_pu: o.MinVm = None,
     max_vm_pu: o.MaxVm = None,
     max_loading_percent: o.MaxLoading = None,
+    power_flow: o.PowerFlow = "auto",
+    controls: o.Controls = True,
+    tap_set_point: o.TapSetPoint = None,
     profiles: o.Profiles = None,
     date_order: o.DateOrder = None,
     decimal: o.Decimal = None,
@@ -43,12 +47,8 @@ def validate(
             net,
             lines,
             open_bus_switches=switches,
-            switchable=switchable or "auto",
-            min_vm_pu=min_vm_pu,
-            max_vm_pu=max_vm_pu,
-            max_loading_percent=max_loading_percent,
             profiles=o.read_profiles(profiles, net, date_order, decimal),
-            plugins=plugins or [],
+            **o.api_arguments(context.params, "profiles"),
         )
     finish_with(check, grid, as_json)
 

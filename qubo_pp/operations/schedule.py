@@ -6,28 +6,26 @@ import logging
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain, repeat
 
 import numpy as np
 from scipy.cluster.vq import kmeans2
 
-from qubo_pp._utils.control import Control
-from qubo_pp._utils.parallel import run_all
 from qubo_pp.powerflow.harm import LOSS_SHARE_PER_POINT, HarmPolicy
-from qubo_pp.powerflow.period import LoadPeriod
+from qubo_pp.powerflow.readings import Readings
 from qubo_pp.problem.component import glue
 from qubo_pp.problem.exchange import BranchExchange
 from qubo_pp.problem.loss import principal_columns, real_factor
 from qubo_pp.problem.problem import Problem
 from qubo_pp.problem.sampling import Run
 from qubo_pp.search.evaluator import Evaluator
-from qubo_pp.topology.graph import Configuration, Tree
+from qubo_pp.topology.graph import Configuration
 from qubo_pp.topology.spanning import all_trees, log10_tree_count
 
 logger = logging.getLogger(__name__)
 
 # The number of candidates is what these budgets allow, but no less than the fewest.
 _BUS_STEPS, _TRANSITIONS, _FEWEST_CANDIDATES, _MOST_CANDIDATES = 40e6, 2e9, 12, 2000
+_REFERENCE_RUNS = 1000
 # Each is run in AC at every step.
 _MOST_SEARCHED_CANDIDATES = 200
 # A cluster per half hour of a day, each annealed briefly from the period's optimum.
@@ -55,20 +53,14 @@ def plan_schedule(
     evaluator: Evaluator, period_best: Configuration, operation_kwh: float, run: Run
 ) -> Plan:
     """Choose among candidates by dynamic programming on their AC losses at every step."""
-    problem, network = evaluator.problem, evaluator.problem.network
+    network = evaluator.problem.network
     period, policy = evaluator.grid.period, evaluator.objective.policy
     hours = period.hours
-    candidates, is_exhaustive = _candidates(problem, period_best, len(hours), run)
+    candidates, is_exhaustive = _candidates(evaluator, period_best, len(hours), run)
     logger.info("Scheduling among %d configurations", len(candidates))
     control = run.control.share(_FLOW_TIME_SHARE)
-    # The first is the answer, which is needed whatever the time.
-    tasks = [
-        partial(_per_step, period, evaluator.solver.portable_tree(state), policy, clock)
-        for state, clock in zip(candidates, chain([Control()], repeat(control)), strict=False)
-    ]
-    outcomes = zip(candidates, run_all(tasks, control, "Schedule candidates"), strict=True)
-    finished = {state: rows for state, rows in outcomes if rows is not None}
-    candidates, is_exhaustive = list(finished), is_exhaustive and len(finished) == len(tasks)
+    finished = evaluator.solver.summaries(candidates, partial(_per_step, policy), control)
+    candidates, is_exhaustive = list(finished), is_exhaustive and len(finished) == len(candidates)
     loss_kw, breach, points = np.stack(list(finished.values()), axis=1)
 
     # A step is open to the candidates that converge in it and break the least.
@@ -115,28 +107,21 @@ def cheapest_path(step_costs: np.ndarray, entry: np.ndarray, transitions: np.nda
     return path[::-1]
 
 
-def _per_step(
-    period: LoadPeriod, state: Tree, policy: HarmPolicy, control: Control
-) -> np.ndarray | None:
-    """Return the loss, the `Breach` and the points at each step, or None if time runs out."""
-    if control.expired:
-        return None
-    rows = []
-    for flow in period.flows(state):
-        if control.expired:
-            return None
-        rows.append([flow.loss_kw, *policy.assess(flow, by_step=True)])
-    return np.hstack(rows)
+def _per_step(policy: HarmPolicy, readings: Readings) -> np.ndarray:
+    """Return the loss, the `Breach` and the points at each step."""
+    return np.array([readings.loss_kw, *policy.assess(readings, by_step=True)])
 
 
 def _candidates(
-    problem: Problem, period_best: Configuration, steps: int, run: Run
+    evaluator: Evaluator, period_best: Configuration, steps: int, run: Run
 ) -> tuple[list[Configuration], bool]:
     """Return every allowed tree if that is affordable, else the optima of groups of like steps."""
-    if not problem.components:
+    if not (problem := evaluator.problem).components:
         return [period_best], True
     network = problem.network
     affordable = min(_BUS_STEPS / (network.node_count * steps), math.sqrt(_TRANSITIONS / steps))
+    if not evaluator.solver.is_fast:
+        affordable = _REFERENCE_RUNS / steps
     most = int(np.clip(affordable, _FEWEST_CANDIDATES, _MOST_CANDIDATES))
     core = glue(problem.components)
     is_exhaustive = log10_tree_count(core) <= math.log10(most) + 1e-9

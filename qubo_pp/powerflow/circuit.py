@@ -6,14 +6,19 @@ it cheap enough to rank hundreds of candidates, or to run a year of steps.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields, replace
+from functools import lru_cache
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from qubo_pp.powerflow import kernels
+from qubo_pp.powerflow.branches import Branches
+from qubo_pp.powerflow.controls import Controls
 from qubo_pp.powerflow.readings import AcFlow
-from qubo_pp.powerflow.sparse_lu import Factors, Pattern
+from qubo_pp.powerflow.sparse_lu import Factors
 from qubo_pp.topology.graph import Tree
 from qubo_pp.topology.network import KW_PER_PU
 
@@ -22,62 +27,12 @@ _TOLERANCE_PU = 1e-9
 _MOST_ITERATIONS = 100
 # No real current causes this much across the stand-in for an ideal switch.
 _MOST_SWITCH_DROP_PU = 1e-4
-
-
-@dataclass(frozen=True, eq=False)
-class Branches:
-    """Two-ports between terminals, in the order lines, transformers, others.
-
-    Attributes:
-        tables: The pandapower table of each, and `indices` its row there.
-        ends: The from and to terminal of each.
-        kv: The nominal voltage at its to terminal.
-        impedance_pu: Its series impedance, behind a phase shift of `shift_degree`.
-        admittance: Its 2 x 2 admittance matrix.
-        shunt: The part of that which draws current to ground at each end.
-        rating_pu: The current at each end that means 100% loading; NaN if none.
-        rated_rows: The row of `Readings.loading_percent` that each counts towards, or -1.
-    """
-
-    tables: np.ndarray
-    indices: np.ndarray
-    ends: np.ndarray
-    kv: np.ndarray
-    impedance_pu: np.ndarray
-    shift_degree: np.ndarray
-    admittance: np.ndarray
-    shunt: np.ndarray
-    rating_pu: np.ndarray
-    rated_rows: np.ndarray
-
-    @cached_property
-    def is_line(self) -> np.ndarray:
-        return self.tables == "line"
-
-    @cached_property
-    def loses(self) -> np.ndarray:
-        """Whether its loss belongs to the grid, unlike that inside an equivalent."""
-        return self.tables != "xward"
-
-    @cached_property
-    def rated_layers(self) -> list[np.ndarray]:
-        """The rated branches, in sets that share no row. A transformer's three windings do."""
-        layers, left = [], np.flatnonzero(self.rated_rows >= 0)
-        while len(left):
-            firsts = np.unique(self.rated_rows[left], return_index=True)[1]
-            layers.append(left[firsts])
-            left = np.delete(left, firsts)
-        return layers
-
-    def pattern(self, terminal_count: int) -> Pattern:
-        """Return the admittance matrix's pattern, which all circuits on these branches share."""
-        if "_pattern" not in vars(self):
-            vars(self)["_pattern"] = Pattern.of(self.ends, terminal_count)
-        return vars(self)["_pattern"]
-
-    @cached_property
-    def is_ideal_switch(self) -> np.ndarray:
-        return (self.tables == "switch") & (self.impedance_pu.real == 0)
+# A period returns to the same few tap positions.
+_CACHED_FACTORISATIONS = 64
+_PER_TERMINAL = (
+    *("source_voltage", "held_vm_pu", "q_range_mvar", "shunt", "demand_mva"),
+    *("current_share", "impedance_share", "share_rank", "generation_mw"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +54,15 @@ class Circuit:
         current_share: The share of it that is constant current, as P share + j Q share.
         impedance_share: The share that is constant impedance, likewise.
         generation_mw: The power that voltage-holding generators feed in, a column per step.
+        q_range_mvar: The least and most reactive power with which they do; infinite if unlimited.
+        share_rank: Terminals that a closed coupler fuses all take the shares of the one that ranks
+            highest, as in pandapower; -1 without loads.
+        switch_branches: The branch whose current each rated switch carries, or -1.
+        switch_rating_pu: The switch's rating at each end of that branch; NaN where it does not sit.
+        controls: The controllers that run with each power flow.
+        unmodelled_controllers: The indices of the net's other controllers, which it cannot run.
+        inverter_mva: The power of each generator that they set, before they act, a column per step.
+        inverter_draw: What one MVA of that draws at its terminal: its scaling, and its sign.
     """
 
     branches: Branches
@@ -114,44 +78,143 @@ class Circuit:
     current_share: np.ndarray
     impedance_share: np.ndarray
     generation_mw: np.ndarray
+    q_range_mvar: np.ndarray
+    share_rank: np.ndarray
+    switch_branches: np.ndarray
+    switch_rating_pu: np.ndarray
+    controls: Controls | None = None
+    unmodelled_controllers: tuple[int, ...] = ()
+    inverter_mva: np.ndarray = field(default_factory=lambda: np.zeros((0, 1), complex))
+    inverter_draw: np.ndarray = field(default_factory=lambda: np.zeros((0, 1)))
 
     @property
     def step_count(self) -> int:
         return self.demand_mva.shape[1]
 
     def at_steps(self, steps: np.ndarray | slice) -> Circuit:
+        names = ["demand_mva", "generation_mw"]
+        names += ["inverter_mva", "inverter_draw"] if len(self.inverter_mva) else []
+        return replace(self, **{name: getattr(self, name)[:, steps] for name in names})
+
+    def restricted(
+        self, terminals: np.ndarray, branches: np.ndarray, links: np.ndarray, nodes: np.ndarray
+    ) -> Circuit:
+        """Return the part with these terminals, branches and links, each given by index.
+
+        `nodes` is the new node of each terminal. The part's readings keep the rows of the whole,
+        with NaN for whatever lies outside.
+        """
+        new_terminal = _renumbering(terminals, len(self.shunt))
+        new_branch = _renumbering(branches, len(self.branches.ends))
+        rows = {each.name: getattr(self.branches, each.name)[branches] for each in fields(Branches)}
         return replace(
-            self, demand_mva=self.demand_mva[:, steps], generation_mw=self.generation_mw[:, steps]
+            self,
+            branches=Branches(**rows | {"ends": new_terminal[rows["ends"]]}),
+            link_branches=new_branch[self.link_branches[links]],
+            open_admittance=self.open_admittance[links],
+            terminal_nodes=nodes,
+            bus_terminals=new_terminal[self.bus_terminals],
+            switch_branches=new_branch[self.switch_branches],
+            controls=self.controls and self.controls.renumbered(new_terminal, new_branch),
+            **{name: getattr(self, name)[terminals] for name in _PER_TERMINAL},
         )
 
     def solve(self, state: Tree) -> AcFlow:
         """Run the power flow with the open links of `state`, which need not be radial."""
-        return Factored(self, state).solve(self)
+        return Configured(self, state).solve(self)
 
     def bus_voltages(self, state: Tree) -> np.ndarray:
         """Return the complex voltage of each bus in service at each step; NaN if it has none."""
-        factored = Factored(self, state)
-        return factored.at_buses(factored.voltages(self)[0])
+        configured = Configured(self, state)
+        return configured.stored.at_buses(configured.voltages(self)[0])
 
 
-class Factored:
-    """A circuit in one configuration, ready to be solved for any powers."""
+class Configured:
+    """A circuit in one configuration, ready to be solved for any powers, with its controls."""
+
+    def __init__(self, circuit: Circuit, state: Tree) -> None:
+        self._circuit, self._state, self._controls = circuit, state, circuit.controls
+        self.stored = _Factored(circuit, state, circuit.branches.admittance, circuit.shunt)
+        self._factored = lru_cache(_CACHED_FACTORISATIONS)(self._factorise)
+
+    def solve(self, powers: Circuit) -> AcFlow:
+        """Run the power flow with the demand and generation of `powers`."""
+        voltage, drawn, settings = self.voltages(powers)
+        if self._controls is None:
+            return self.stored.read(voltage, drawn)
+        groups = list(_equal_columns(settings))
+        parts = [self._factored(key).read(voltage[:, at], drawn[:, at]) for key, at in groups]
+        flow = AcFlow.joined(parts, np.argsort(np.concatenate([at for _, at in groups])))
+        taps = self._controls.tap_positions(settings) + 0 * flow.loss_kw
+        return replace(flow, further={**flow.further, "tap_pos": taps})
+
+    def voltages(self, powers: Circuit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return each terminal's voltage and current, and the regulators' settings.
+
+        The voltages are NaN in steps that diverge, or in which the controls do not settle.
+        """
+        if (controls := self._controls) is None:
+            return *self.stored.voltages(powers), np.zeros((0, powers.step_count))
+        voltage, drawn = np.zeros((2, *powers.demand_mva.shape), complex)
+        stored_mva = np.broadcast_to(
+            powers.inverter_mva, (len(powers.inverter_mva), powers.step_count)
+        )
+        watched = np.union1d(controls.regulators.terminals, controls.inverter_terminals)
+        watched = watched[(watched >= 0) & self.stored.is_live[watched]]
+        placed = np.flatnonzero(controls.inverter_terminals >= 0)
+
+        def flow(steps: np.ndarray, settings: np.ndarray, inverter_mva: np.ndarray) -> np.ndarray:
+            for key, group in _equal_columns(settings):
+                at = steps[group]
+                part = powers.at_steps(at)
+                if len(placed):
+                    change_mva = (inverter_mva[:, group] - part.inverter_mva) * part.inverter_draw
+                    terminals = controls.inverter_terminals[placed]
+                    np.add.at(part.demand_mva, terminals, change_mva[placed])
+                voltage[:, at], drawn[:, at] = self._factored(key).voltages(part)
+            vm_pu = np.full((len(voltage) + 1, len(steps)), np.nan)
+            vm_pu[watched] = np.abs(voltage[np.ix_(watched, steps)])
+            return vm_pu
+
+        settings, hunting_steps = controls.settle(flow, stored_mva)
+        voltage[:, hunting_steps] = np.nan
+        return voltage, drawn, settings
+
+    def _factorise(self, key: tuple[float, ...]) -> _Factored:
+        assert self._controls is not None
+        circuit, regulators, taps = (
+            self._circuit,
+            self._controls.regulators,
+            self._controls.tap_tables,
+        )
+        if (settings := np.array(key)).tolist() == regulators.stored.tolist():
+            return self.stored
+        admittance, shunt = circuit.branches.admittance.copy(), np.append(circuit.shunt, 0)
+        admittance[taps.branches[taps.branches >= 0]] = taps.at(settings)[taps.branches >= 0]
+        added = regulators.shunt_per_step * (settings - regulators.stored)
+        np.add.at(shunt, regulators.terminals, added)
+        return _Factored(circuit, self._state, admittance, shunt[:-1])
+
+
+class _Factored:
+    """One configuration with every tap and shunt fixed, and its admittance matrix factorised."""
 
     @np.errstate(all="ignore")
-    def __init__(self, circuit: Circuit, state: Tree) -> None:
+    def __init__(
+        self, circuit: Circuit, state: Tree, admittance: np.ndarray, shunt: np.ndarray
+    ) -> None:
         self._circuit, self._node_count = circuit, state.graph.node_count
         branches, opened = circuit.branches, list(state.open_links)
-        self._admittance, end_shunt = branches.admittance.copy(), branches.shunt.copy()
+        self._admittance, end_shunt = admittance.copy(), branches.shunt.copy()
         self._admittance[circuit.link_branches[opened]] = circuit.open_admittance[opened]
         end_shunt[circuit.link_branches[opened]] = circuit.open_admittance[opened].sum(axis=2)
-        self._shunt = circuit.shunt.copy()
+        self._couplers = branches.ends[branches.is_ideal_switch & (self._admittance[:, 0, 1] != 0)]
+        self._shunt = shunt.copy()
         np.add.at(self._shunt, branches.ends, end_shunt)
-        self._is_live = state.depth[circuit.terminal_nodes] >= 0
-        self._is_free = self._is_live & (circuit.source_voltage == 0)
+        self.is_live = state.depth[circuit.terminal_nodes] >= 0
+        self._is_free = self.is_live & (circuit.source_voltage == 0)
         pattern = branches.pattern(len(circuit.shunt))
-        self._factors = Factors.of(
-            pattern, branches.ends, self._admittance, circuit.shunt, self._is_free
-        )
+        self._factors = Factors.of(pattern, branches.ends, self._admittance, shunt, self._is_free)
         fed_in = np.zeros(len(circuit.shunt), complex)
         for near, far in ((0, 1), (1, 0)):
             from_source = (
@@ -163,9 +226,8 @@ class Factored:
     @np.errstate(all="ignore")
     def voltages(self, powers: Circuit) -> tuple[np.ndarray, np.ndarray]:
         """Return each terminal's voltage and the current it draws; NaN in steps that diverge."""
-        voltage, drawn = self._iterate(powers)
-        branches = self._circuit.branches
-        joined = voltage[branches.ends[branches.is_ideal_switch & (self._admittance[:, 0, 1] != 0)]]
+        voltage, drawn = self._within_q_limits(powers)
+        joined = voltage[self._couplers]
         # Two set points cannot both hold across a switch that has no impedance.
         is_torn = (np.abs(joined[:, 0] - joined[:, 1]) > _MOST_SWITCH_DROP_PU).any(axis=0)
         voltage[:, is_torn | np.isnan(voltage).any(axis=0)] = np.nan
@@ -175,24 +237,24 @@ class Factored:
         """Return the rows of `values` for the buses in service, with NaN for those not supplied."""
         terminals = self._circuit.bus_terminals
         values = values[terminals]
-        values[(terminals < 0) | ~self._is_live[terminals]] = np.nan
+        values[(terminals < 0) | ~self.is_live[terminals]] = np.nan
         return values
 
     @np.errstate(all="ignore")
-    def solve(self, powers: Circuit) -> AcFlow:
-        """Run the power flow with the demand and generation of `powers`."""
+    def read(self, voltage: np.ndarray, drawn: np.ndarray) -> AcFlow:
+        """Return the losses, loadings and currents that go with the terminals' solution."""
         circuit, branches, admittance = self._circuit, self._circuit.branches, self._admittance
-        voltage, drawn = self.voltages(powers)
+        step_count = voltage.shape[1]
         turn = np.exp(-1j * np.angle(self._no_load))[:, None]
-        node_currents = np.zeros((self._node_count, powers.step_count), complex)
+        node_currents = np.zeros((self._node_count, step_count), complex)
         node_currents[circuit.terminal_nodes] = (drawn + self._shunt[:, None] * voltage) * turn
         node_currents[0] = 0
 
-        loss_pu, percent = np.empty((2, len(admittance), powers.step_count))
+        loss_pu, percent = np.empty((2, len(admittance), step_count))
         kernels.read_branches(
             branches.ends, admittance, 100 / branches.rating_pu, voltage, loss_pu, percent
         )
-        loading = np.full((circuit.rated_count, powers.step_count), np.nan)
+        loading = np.full((circuit.rated_count, step_count), np.nan)
         for rated in branches.rated_layers:
             rows = branches.rated_rows[rated]
             loading[rows] = np.fmax(loading[rows], percent[rated])
@@ -204,12 +266,53 @@ class Factored:
             loading_percent=loading,
             node_currents_pu=node_currents,
             link_loading_percent=percent[circuit.link_branches],
+            further=self._switch_readings(voltage),
         )
 
-    def _iterate(self, powers: Circuit) -> tuple[np.ndarray, np.ndarray]:
+    def _switch_readings(self, voltage: np.ndarray) -> dict[str, np.ndarray]:
+        circuit = self._circuit
+        if not len(own := circuit.switch_branches):
+            return {}
+        unused, percent = np.empty((2, len(own), voltage.shape[1]))
+        if len(self._admittance):
+            ends, per_pu = circuit.branches.ends[own], 100 / circuit.switch_rating_pu
+            kernels.read_branches(ends, self._admittance[own], per_pu, voltage, unused, percent)
+        percent[own < 0] = np.nan
+        return {"switch_loading_percent": percent}
+
+    def _within_q_limits(self, powers: Circuit) -> tuple[np.ndarray, np.ndarray]:
+        """Fix each generator that passes a Q limit at that limit, and solve again (PV to PQ)."""
+        voltage, drawn, held, q_mvar = self._iterate(powers)
+        if not len(held):
+            return voltage, drawn
+        least, most = powers.q_range_mvar[held].T[..., None]
+        fixed_mvar = np.where(q_mvar > most, most, np.where(q_mvar < least, least, np.inf))
+        for key, steps in _equal_columns(fixed_mvar):
+            if (is_fixed := np.isfinite(key)).any():
+                part = replace(powers.at_steps(steps), held_vm_pu=powers.held_vm_pu.copy())
+                part.held_vm_pu[held[is_fixed]] = 0
+                part.demand_mva[held[is_fixed]] -= 1j * np.array(key)[is_fixed, None]
+                voltage[:, steps], drawn[:, steps] = self._within_q_limits(part)
+        return voltage, drawn
+
+    def _share_terminals(self) -> np.ndarray | slice:
+        """Return the terminal whose shares of constant current and impedance each one takes."""
+        if not len(self._couplers):
+            return slice(None)
+        rank, joins = self._circuit.share_rank, tuple(self._couplers.T)
+        fused = sparse.coo_array((np.ones(len(self._couplers)), joins), (len(rank), len(rank)))
+        groups, order = connected_components(fused, directed=False)[1], np.argsort(rank)
+        highest = np.zeros(len(rank), int)
+        highest[groups[order]] = order
+        return highest[groups]
+
+    def _iterate(self, powers: Circuit) -> tuple[np.ndarray, ...]:
+        """Return the voltages and currents, and the held terminals with their generators' Mvar."""
         demand, no_load = powers.demand_mva, self._no_load
-        shares = powers.current_share[:, None], powers.impedance_share[:, None]
-        depends_on_voltage = shares[0].any() or shares[1].any()
+        depends_on_voltage = powers.current_share.any() or powers.impedance_share.any()
+        if depends_on_voltage:
+            taken = self._share_terminals()
+            shares = powers.current_share[taken, None], powers.impedance_share[taken, None]
         power = nominal = np.ascontiguousarray(demand - powers.generation_mw)
         held = np.flatnonzero(powers.held_vm_pu * self._is_free)
         mvar_per_pu = _reactive_gain(self._factors, no_load, held)
@@ -232,7 +335,22 @@ class Factored:
         voltage[:, ~(error <= _TOLERANCE_PU)] = np.nan
         drawn = np.conj(power / voltage)
         drawn[~self._is_free] = 0
-        return voltage, drawn
+        return voltage, drawn, held, (demand[held] - nominal[held]).imag + 0 * voltage[0].real
+
+
+def _equal_columns(cells: np.ndarray) -> Iterator[tuple[tuple[float, ...], np.ndarray]]:
+    """Yield each distinct column of `cells`, with the numbers of the columns that equal it."""
+    columns: dict[tuple[float, ...], list[int]] = {}
+    for number, column in enumerate(cells.T.tolist()):
+        columns.setdefault(tuple(column), []).append(number)
+    return ((column, np.array(numbers)) for column, numbers in columns.items())
+
+
+def _renumbering(kept: np.ndarray, count: int) -> np.ndarray:
+    """Return the new number of each of `count` items, or -1. Item -1 stays -1."""
+    numbers = np.full(count + 1, -1)
+    numbers[kept] = np.arange(len(kept))
+    return numbers
 
 
 def _reactive_gain(factors: Factors, no_load: np.ndarray, held: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from qubo_pp.powerflow.circuit import Circuit, Factored
+from qubo_pp.powerflow.circuit import Circuit, Configured
 from qubo_pp.powerflow.readings import AcFlow, Envelope
 from qubo_pp.topology.graph import Tree
 
@@ -36,6 +36,17 @@ class Series:
     def at_steps(self, steps: Steps) -> Series:
         return replace(self, shapes=self.shapes[:, steps])
 
+    @classmethod
+    def stacked(cls, parts: list[Series]) -> Series:
+        """Return the elements of `parts`, one below the other."""
+        factors = sparse.csr_array(sparse.block_diag([part.factors for part in parts]))
+        shapes = np.vstack([part.shapes for part in parts])
+        return cls(factors, shapes, np.concatenate([part.constants for part in parts]))
+
+    def taken(self, rows: list[int], multipliers: np.ndarray) -> Series:
+        factors = sparse.csr_array(self.factors[rows].multiply(multipliers[:, None]))
+        return Series(factors, self.shapes, self.constants[rows] * multipliers)
+
     def values(self) -> np.ndarray:
         """Return a column per step, or a single one if nothing changes."""
         constants = self.constants[:, None]
@@ -51,6 +62,7 @@ class Injection:
         power: The column's values, and `scaling` what they are multiplied by.
         stored: The product of the two in the net as it is stored.
         holds_voltage: Whether the elements are generators that hold their voltage.
+        bounds: The least and the most power of each element, if pandapower enforces them.
     """
 
     to_terminals: sparse.csr_array
@@ -58,27 +70,35 @@ class Injection:
     scaling: Series
     stored: np.ndarray
     holds_voltage: bool
+    bounds: tuple[np.ndarray, np.ndarray] | None = None
 
     def at_steps(self, steps: Steps) -> Injection:
         return replace(self, power=self.power.at_steps(steps), scaling=self.scaling.at_steps(steps))
 
     def change_mva(self) -> np.ndarray:
         """Return what each terminal draws at each step beyond what is stored."""
-        scaled = self.power.values() * self.scaling.values()
+        power = self.power.values()
+        scaled = (np.clip(power, *self.bounds) if self.bounds else power) * self.scaling.values()
         return self.to_terminals @ (scaled - self.stored[:, None])
 
 
 @dataclass(frozen=True, eq=False)
 class LoadPeriod:
-    """A snapshot circuit, and how its powers change from step to step."""
+    """A snapshot circuit, and how its powers change from step to step.
+
+    Attributes:
+        inverters: The P, the Q and the draw of the snapshot's inverters, if it has any.
+    """
 
     snapshot: Circuit
     injections: tuple[Injection, ...]
     hours: np.ndarray
+    inverters: tuple[Series, ...] = ()
 
     def at_steps(self, steps: Steps) -> LoadPeriod:
         injections = tuple(injection.at_steps(steps) for injection in self.injections)
-        return LoadPeriod(self.snapshot, injections, self.hours[steps])
+        inverters = tuple(series.at_steps(steps) for series in self.inverters)
+        return LoadPeriod(self.snapshot, injections, self.hours[steps], inverters)
 
     def circuit(self) -> Circuit:
         """Return the circuit with a column of powers for each step."""
@@ -89,7 +109,11 @@ class LoadPeriod:
                 generation_mw -= injection.change_mva().real
             else:
                 demand_mva += injection.change_mva()
-        return replace(self.snapshot, demand_mva=demand_mva, generation_mw=generation_mw)
+        circuit = replace(self.snapshot, demand_mva=demand_mva, generation_mw=generation_mw)
+        if not self.inverters:
+            return circuit
+        p_mw, q_mvar, draw = (each.values() + 0 * self.hours for each in self.inverters)
+        return replace(circuit, inverter_mva=p_mw + 1j * q_mvar, inverter_draw=draw)
 
     def chunks(self, bus_steps: int = BUS_STEPS_PER_CHUNK) -> Iterator[LoadPeriod]:
         """Yield consecutive parts of about `bus_steps` each."""
@@ -98,8 +122,8 @@ class LoadPeriod:
 
     def flows(self, state: Tree) -> Iterator[AcFlow]:
         """Yield the power flows of `state`, a chunk of steps at a time."""
-        factored = Factored(self.snapshot, state)
-        return (factored.solve(chunk.circuit()) for chunk in self.chunks())
+        configured = Configured(self.snapshot, state)
+        return (configured.solve(chunk.circuit()) for chunk in self.chunks())
 
     def envelope(self, state: Tree) -> Envelope:
         return Envelope.over(self.flows(state))

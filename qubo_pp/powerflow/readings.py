@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from typing import Self
 
 import numpy as np
+
+# Only these readings matter at their lowest too.
+_TWO_SIDED = ("bus_vm_pu", "tap_pos")
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,26 +19,56 @@ class Readings:
     Attributes:
         loss_kw: The loss of all branches.
         line_loss_kw: The part of it in lines.
-        bus_vm_pu: A row per bus in service; NaN where it has no supply.
+        bus_vm_pu: A row per bus in service, with its lowest phase; NaN where it has no supply.
         loading_percent: A row per line and transformer; NaN where it has no rating.
+        further: What only some grids have, by name. "highest_vm_pu" and "unbalance_percent" have
+            a row per bus, "switch_loading_percent" per rated switch and "tap_pos" per transformer.
     """
 
     loss_kw: np.ndarray
     line_loss_kw: np.ndarray
     bus_vm_pu: np.ndarray
     loading_percent: np.ndarray
+    further: Mapping[str, np.ndarray] = field(default_factory=dict, kw_only=True)
 
     @property
     def converged(self) -> np.ndarray:
         return np.isfinite(self.loss_kw)
 
+    @property
+    def by_name(self) -> dict[str, np.ndarray]:
+        """Every reading that has a row per element."""
+        own = {"bus_vm_pu": self.bus_vm_pu, "loading_percent": self.loading_percent}
+        return own | dict(self.further)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.by_name[self._stored_as(name)]
+
     @classmethod
-    def joined(cls, parts: Sequence[Self]) -> Self:
-        """Return the steps of `parts`, one after the other."""
+    def joined(cls, parts: Sequence[Self], order: np.ndarray | slice = slice(None)) -> Self:
+        """Return the steps of `parts`, one after the other or else in the given `order`."""
         if len(parts) == 1:
             return parts[0]
-        names = [field.name for field in fields(cls)]
-        return cls(*(np.concatenate([getattr(part, name) for part in parts], -1) for name in names))
+
+        def join(arrays: Iterable[np.ndarray]) -> np.ndarray:
+            return np.concatenate(list(arrays), -1)[..., order]
+
+        names = [each.name for each in fields(cls) if each.name != "further"]
+        return cls(
+            *(join(getattr(part, name) for part in parts) for name in names),
+            further={name: join(part[name] for part in parts) for name in parts[0].further},
+        )
+
+    def with_steps(self, solved: Mapping[int, Readings]) -> Readings:
+        """Return these readings with the steps that did not converge taken from `solved`."""
+        losses_kw = np.stack([self.loss_kw, self.line_loss_kw])
+        cells = {name: rows.copy() for name, rows in self.by_name.items()}
+        for step, other in solved.items():
+            losses_kw[:, step] = other.loss_kw[0], other.line_loss_kw[0]
+            for name in cells.keys() & other.by_name.keys():
+                cells[name][:, step] = other[name][:, 0]
+        voltages, loadings = cells.pop("bus_vm_pu"), cells.pop("loading_percent")
+        return Readings(losses_kw[0], losses_kw[1], voltages, loadings, further=cells)
 
     def mean_loss_kw(self, step_hours: np.ndarray, of_lines: bool = False) -> float:
         """Return the mean over the steps that converged, or NaN if none did."""
@@ -48,63 +81,91 @@ class Readings:
     def worst_steps(self) -> dict[str, int]:
         """Return the step at which each extreme occurs."""
         extremes = {
-            "lowest voltage": (-self.bus_vm_pu, True),
-            "highest voltage": (self.bus_vm_pu, True),
-            "highest loading": (self.loading_percent, False),
+            "lowest voltage": ("bus_vm_pu", np.nanargmin),
+            "highest voltage": ("highest_vm_pu", np.nanargmax),
+            "highest loading": ("loading_percent", np.nanargmax),
         }
-        steps = {"highest loss": int(np.nanargmax(self.loss_kw))} if self.converged.any() else {}
-        for name, (cells, of_voltage) in extremes.items():
-            if np.isfinite(cells).any():
-                steps[name] = self.step_of(of_voltage, *divmod(np.nanargmax(cells), cells.shape[1]))
+        steps = {"highest loss": self.peak_step} if self.converged.any() else {}
+        for title, (name, find) in extremes.items():
+            if np.isfinite(cells := self[name]).any():
+                steps[title] = self.step_of(name, *divmod(int(find(cells)), cells.shape[1]))
         return steps
 
-    def step_of(self, of_voltage: bool, row: int, column: int) -> int:
-        """Return the time step of a cell of `bus_vm_pu`, or else of `loading_percent`."""
-        return int(column)
+    @property
+    def peak_step(self) -> int:
+        """The step of the highest loss; 0 if none converged."""
+        return int(np.nanargmax(self.loss_kw)) if self.converged.any() else 0
+
+    def step_of(self, name: str, row: int, column: int) -> int:
+        """Return the time step of a cell of the reading `name`."""
+        return int(self.steps_of(name)[row, column])
+
+    def steps_of(self, name: str) -> np.ndarray:
+        return np.broadcast_to(np.arange(self[name].shape[1]), self[name].shape)
+
+    def _stored_as(self, name: str) -> str:
+        """A balanced flow has one voltage per bus, which is its lowest and its highest."""
+        return "bus_vm_pu" if name == "highest_vm_pu" and name not in self.further else name
 
 
 @dataclass(frozen=True, eq=False)
 class Envelope(Readings):
     """The readings of a long period, in memory that does not grow with buses times steps.
 
-    The losses have every step. `bus_vm_pu` has two columns, each bus's lowest and highest, and
-    `loading_percent` one, the highest. `vm_steps` and `loading_steps` say when each occurs.
+    The losses have every step. Voltages and tap positions have two columns, each element's lowest
+    and highest, and the other readings one, the highest. `steps` says when each occurs.
     """
 
-    vm_steps: np.ndarray
-    loading_steps: np.ndarray
+    steps: Mapping[str, np.ndarray]
 
     @classmethod
     def over(cls, parts: Iterable[Readings]) -> Envelope:
         """Return the envelope of `parts`, which follow each other in time."""
-        losses_kw: list[np.ndarray] = []
-        first = 0
+        extremes, losses_kw, first = _Extremes(), [], 0
         for part in parts:
-            cells = -part.bus_vm_pu, part.bus_vm_pu, part.loading_percent
-            if not first:
-                peaks = [np.full(len(rows), -np.inf) for rows in cells]
-                steps = [np.zeros(len(rows), int) for rows in cells]
-            for rows, peak, step, when in zip(cells, peaks, steps, _cell_steps(part), strict=True):
-                higher = np.flatnonzero(np.fmax.reduce(rows, axis=1) > peak)
-                columns = np.nanargmax(rows[higher], axis=1)
-                peak[higher], step[higher] = rows[higher, columns], first + when[higher, columns]
+            extremes.add(part, first)
             losses_kw.append(np.stack([part.loss_kw, part.line_loss_kw]))
             first += len(part.loss_kw)
-        lowest, highest, loading = (np.where(np.isinf(peak), np.nan, peak) for peak in peaks)
-        loss_kw, line_loss_kw = np.hstack(losses_kw)
-        voltages, vm_steps = np.column_stack([-lowest, highest]), np.column_stack(steps[:2])
-        return cls(loss_kw, line_loss_kw, voltages, loading[:, None], vm_steps, steps[2][:, None])
+        return extremes.envelope(*np.hstack(losses_kw))
 
-    def step_of(self, of_voltage: bool, row: int, column: int) -> int:
-        return int((self.vm_steps if of_voltage else self.loading_steps)[row, column])
+    def with_steps(self, solved: Mapping[int, Readings]) -> Envelope:
+        extremes, losses_kw = _Extremes(), np.stack([self.loss_kw, self.line_loss_kw])
+        extremes.add(self, 0)
+        for step, other in solved.items():
+            known = {name: other[name] for name in other.further.keys() & self.further.keys()}
+            extremes.add(replace(other, further=known), step)
+            losses_kw[:, step] = other.loss_kw[0], other.line_loss_kw[0]
+        return extremes.envelope(*losses_kw)
+
+    def steps_of(self, name: str) -> np.ndarray:
+        return self.steps[self._stored_as(name)]
 
 
-def _cell_steps(readings: Readings) -> list[np.ndarray]:
-    """Return the step of each cell of the voltages, of those again, and of the loadings."""
-    if isinstance(readings, Envelope):
-        return [readings.vm_steps, readings.vm_steps, readings.loading_steps]
-    arrays = readings.bus_vm_pu, readings.bus_vm_pu, readings.loading_percent
-    return [np.broadcast_to(np.arange(cells.shape[1]), cells.shape) for cells in arrays]
+class _Extremes:
+    """The running extremes of each reading, and their steps. The lowest is kept negated."""
+
+    def __init__(self) -> None:
+        self._peaks: dict[str, np.ndarray] = {}
+        self._steps: dict[str, np.ndarray] = {}
+
+    def add(self, part: Readings, first_step: int) -> None:
+        for name, cells in part.by_name.items():
+            sides = [-cells, cells] if name in _TWO_SIDED else [cells]
+            peaks = self._peaks.setdefault(name, np.full((len(cells), len(sides)), -np.inf))
+            steps = self._steps.setdefault(name, np.zeros(peaks.shape, int))
+            for side, rows in enumerate(sides):
+                higher = np.flatnonzero(np.fmax.reduce(rows, axis=1) > peaks[:, side])
+                columns = np.nanargmax(rows[higher], axis=1)
+                peaks[higher, side] = rows[higher, columns]
+                steps[higher, side] = first_step + part.steps_of(name)[higher, columns]
+
+    def envelope(self, loss_kw: np.ndarray, line_loss_kw: np.ndarray) -> Envelope:
+        cells = {
+            name: np.where(np.isinf(peaks), np.nan, peaks) * [-1, 1][-peaks.shape[1] :]
+            for name, peaks in self._peaks.items()
+        }
+        voltages, loadings = cells.pop("bus_vm_pu"), cells.pop("loading_percent")
+        return Envelope(loss_kw, line_loss_kw, voltages, loadings, self._steps, further=cells)
 
 
 @dataclass(frozen=True, eq=False)

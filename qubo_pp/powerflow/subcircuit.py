@@ -5,18 +5,13 @@ Sources hold their voltage, so switching in one feeder changes nothing in any ot
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qubo_pp.powerflow.circuit import Branches, Circuit
+from qubo_pp.powerflow.circuit import Circuit
 from qubo_pp.powerflow.readings import Readings
 from qubo_pp.topology.graph import Graph, links_in
-
-_PER_TERMINAL = (
-    *("source_voltage", "held_vm_pu", "shunt", "demand_mva"),
-    *("current_share", "impedance_share", "generation_mw"),
-)
 
 
 def with_branches_as_links(circuit: Circuit) -> Circuit:
@@ -45,21 +40,9 @@ class Subcircuit:
         ends = whole.branches.ends
         links = np.flatnonzero(is_inside[ends[:, 0]] | is_inside[ends[:, 1]])
         terminals = np.union1d(np.flatnonzero(is_inside), ends[links])
-        number = np.full(len(is_inside) + 1, -1)
-        number[terminals] = np.arange(len(terminals))
-        columns = {
-            each.name: getattr(whole.branches, each.name)[links] for each in fields(Branches)
-        }
         is_source = whole.source_voltage[terminals] != 0
-        circuit = replace(
-            whole,
-            branches=Branches(**columns | {"ends": number[ends[links]]}),
-            link_branches=np.arange(len(links)),
-            open_admittance=whole.open_admittance[links],
-            terminal_nodes=np.where(is_source, 0, np.cumsum(~is_source)),
-            bus_terminals=number[whole.bus_terminals],
-            **{name: getattr(whole, name)[terminals] for name in _PER_TERMINAL},
-        )
+        nodes = np.where(is_source, 0, np.cumsum(~is_source))
+        circuit = whole.restricted(terminals, links, links, nodes)
         node_ends = circuit.terminal_nodes[circuit.branches.ends]
         graph = Graph(int((~is_source).sum()) + 1, node_ends, np.ones(len(links), bool))
         return cls(circuit, graph, links)

@@ -46,6 +46,9 @@ class Options:
     n_minus_1: int | None = None
     savings_curve: bool = False
     price_per_mwh: float | None = None
+    power_flow: Any = "auto"
+    controls: bool = True
+    tap_set_point: float | str | None = None
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Options:
@@ -62,5 +65,9 @@ class Options:
             check_number(name, getattr(self, name), whole=True)
         for name in ("time_limit_s", "operation_cost_kwh", "change_cost_kw", "price_per_mwh"):
             check_number(name, getattr(self, name))
+        if isinstance(self.tap_set_point, str) and self.tap_set_point != "net":
+            raise OptionError(f"`tap_set_point` is in pu, or 'net', not '{self.tap_set_point}'.")
+        if self.tap_set_point is not None and not self.controls:
+            raise OptionError("`tap_set_point` adds controllers, which run only with `controls`.")
         if self.operation_cost_kwh is not None and self.profiles is None:
             raise OptionError("A cost per operation asks for a schedule, which needs profiles.")

@@ -20,6 +20,7 @@ _REQUIRED_METHOD = {
     "loss model": "terms",
     "sampler": "search",
     "metric": "value",
+    "power flow": "run",
 }
 
 

@@ -135,8 +135,24 @@ def check_rows(checks: Sequence[Check], with_losses: bool = True) -> list[list[s
         ["Lowest voltage (pu)", *(figure(check.min_vm_pu, 4) for check in checks)],
         ["Highest voltage (pu)", *(figure(check.max_vm_pu, 4) for check in checks)],
         *(loadings if any(check.most_loaded for check in checks) else []),
+        *_tap_rows(checks),
         ["Limits broken", *(f"{len(c.violations):,}" if c.converged else "-" for c in checks)],
     ]
+
+
+def _tap_rows(checks: Sequence[Check]) -> list[list[str]]:
+    """Return a row per regulated tap. Of many, only those that move or are at an end."""
+    columns = [{Element(t.table, t.index, t.name): t for t in check.taps} for check in checks]
+    rows = [
+        [f"Tap of {element}", *(str(column.get(element, "-")) for column in columns)]
+        for element in dict.fromkeys(element for column in columns for element in column)
+    ]
+    if len(rows) <= _MOST_NAMES:
+        return rows
+    shown = sorted(rows, key=lambda row: ("end" not in row[-1], len(set(row[1:])) == 1))[
+        :_MOST_NAMES
+    ]
+    return [*shown, [f"  and {len(rows) - len(shown)} more taps, in --json", *[""] * len(checks)]]
 
 
 def print_violations(title: str, violations: list[Violation]) -> None:

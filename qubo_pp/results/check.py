@@ -14,7 +14,7 @@ class Violation:
     """A broken limit.
 
     Attributes:
-        kind: "min_vm_pu", "max_vm_pu" or "max_loading_percent".
+        kind: "min_vm_pu", "max_vm_pu", "max_loading_percent" or "max_switch_loading_percent".
         requested: Whether the user set the limit, rather than the net.
         step: With profiles, the time step at which it is worst.
         is_incurable: Whether no switching that the rules allow can cure it. It is false where
@@ -33,12 +33,34 @@ class Violation:
 
     def __str__(self) -> str:
         when = f" at {self.step}" if self.step else ""
-        if self.kind == "max_loading_percent":
+        if self.kind.endswith("loading_percent"):
             state = f"is loaded {self.value:.1f}%{when}, above {self.limit:g}%"
         else:
             side = "below" if self.kind == "min_vm_pu" else "above"
             state = f"is at {self.value:.4f} pu{when}, {side} {self.limit:g} pu"
         return f"{Element(self.table, self.index, self.name)} {state}"
+
+
+@dataclass(frozen=True)
+class Tap:
+    """Where a controller leaves the tap of a transformer.
+
+    Attributes:
+        position: None if it moves during a period, between `lowest` and `highest`.
+        is_at_end: Whether it reaches an end of its range, and so can regulate no further.
+    """
+
+    table: str
+    index: int
+    name: str
+    position: float | None
+    lowest: float
+    highest: float
+    is_at_end: bool
+
+    def __str__(self) -> str:
+        span = " to ".join(dict.fromkeys(f"{round(n, 2):zg}" for n in (self.lowest, self.highest)))
+        return f"{span} (at its end)" if self.is_at_end else span
 
 
 @dataclass(frozen=True)
@@ -57,6 +79,8 @@ class Check:
         violations: The broken limits, the worst first.
         most_loaded: The line or transformer that has `max_loading_percent`.
         failed_steps: With profiles, the steps at which the power flow does not converge.
+        taps: The taps that controllers set.
+        power_flow: The name of the power flow that gave the figures.
     """
 
     open_lines: list[int]
@@ -74,6 +98,8 @@ class Check:
     notes: list[str]
     most_loaded: Element | None = None
     failed_steps: list[str] = field(default_factory=list)
+    taps: list[Tap] = field(default_factory=list)
+    power_flow: str = "fast"
 
     @property
     def is_radial(self) -> bool:

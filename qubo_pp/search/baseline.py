@@ -57,20 +57,23 @@ def _beyond_switching(
     is_felt = np.isin(zones, zones[is_meshed & ~is_source])
     is_in_loop = is_meshed[ends].all(axis=1)
 
-    def rated(flags: np.ndarray) -> np.ndarray:
-        return np.isin(np.arange(circuit.rated_count), circuit.branches.rated_rows[flags])
+    def rows_of(limit: Limit, flags: np.ndarray) -> np.ndarray:
+        rows, branches, _ = limit.branches(circuit)
+        return np.isin(np.arange(len(limit.values)), rows[flags[branches]])
 
     # Outside the loops, the same load passes a branch in every configuration. Only the voltage can
-    # change its current, unless a generator that holds its own voltage reacts.
-    may_reroute = rated(is_in_loop | np.isin(zones[ends], zones[is_held]).any(axis=1))
-    most_relief = np.nanmin(readings.bus_vm_pu) / np.nanmax(readings.bus_vm_pu)
-    relieved = replace(readings, loading_percent=most_relief * readings.loading_percent)
+    # change its current, unless a generator or a controller reacts to it.
+    may_reroute = is_in_loop | np.isin(zones[ends], zones[is_held]).any(axis=1)
+    may_reroute |= bool(len(grid.net.controller))
+    most_relief = np.nanmin(readings.bus_vm_pu) / np.nanmax(readings["highest_vm_pu"])
     incurable = []
     for limit in limits:
         if limit.is_on_voltage:
-            is_fixed = (~is_felt | is_held)[circuit.bus_terminals]
+            is_sure = is_held & ~np.isfinite(circuit.q_range_mvar).any(axis=1)
+            is_fixed = (~is_felt | is_sure)[circuit.bus_terminals]
         else:
-            is_fixed = ~rated(is_felt[ends].any(axis=1) | is_in_loop)
-            is_fixed |= ~may_reroute & limit.excess(relieved).any(axis=1)
+            relieved = replace(limit, values=limit.values / most_relief)
+            is_fixed = ~rows_of(limit, is_felt[ends].any(axis=1) | is_in_loop)
+            is_fixed |= ~rows_of(limit, may_reroute) & relieved.excess(readings).any(axis=1)
         incurable.append(is_fixed & limit.excess(readings).any(axis=1))
     return incurable

@@ -11,7 +11,7 @@ import numpy as np
 from qubo_pp.adapters.grid import Grid
 from qubo_pp.powerflow.limits import Limit
 from qubo_pp.powerflow.readings import Readings
-from qubo_pp.results.check import Check, Violation
+from qubo_pp.results.check import Check, Tap, Violation
 from qubo_pp.results.element import Element
 from qubo_pp.search.ac_solver import AcSolver
 from qubo_pp.topology.graph import Configuration
@@ -45,7 +45,27 @@ def check_of(
         notes=list(notes),
         most_loaded=_most_loaded(grid, readings),
         failed_steps=[labels[step] for step in np.flatnonzero(~readings.converged) if labels],
+        taps=taps_in(grid, readings),
+        power_flow=grid.reference.name,
     )
+
+
+def taps_in(grid: Grid, readings: Readings) -> list[Tap]:
+    """List the taps that controllers set."""
+    taps, positions = [], readings.further.get("tap_pos", np.zeros((0, 1)))
+    for row in np.flatnonzero(np.isfinite(positions).any(axis=1)).tolist():
+        table, index = grid.element_of("tap_pos", row)
+        lowest, highest = float(np.nanmin(positions[row])), float(np.nanmax(positions[row]))
+        least, most = (
+            grid.net[table].reindex([index], columns=["tap_min", "tap_max"]).to_numpy(float)[0]
+        )
+        position, is_at_end = (
+            lowest if lowest == highest else None,
+            lowest <= least or highest >= most,
+        )
+        name = grid.name_of(table, index)
+        taps.append(Tap(table, index, name, position, lowest, highest, bool(is_at_end)))
+    return taps
 
 
 def _most_loaded(grid: Grid, readings: Readings) -> Element | None:
@@ -66,8 +86,8 @@ def violations_in(
         excess = limit.excess(readings)
         for row in np.flatnonzero(excess.any(axis=1)).tolist():
             column = int(excess[row].argmax())
-            step = readings.step_of(limit.is_on_voltage, row, column)
-            table, index = ("bus", int(grid.buses[row])) if limit.is_on_voltage else grid.rated[row]
+            step = readings.step_of(limit.reading, row, column)
+            table, index = grid.element_of(limit.reading, row)
             violation = Violation(
                 kind=limit.kind,
                 table=table,
@@ -96,14 +116,14 @@ def figures_of(readings: Readings, step_hours: np.ndarray) -> dict[str, Any]:
 
 
 def why_no_solution(solver: AcSolver, open_links: Configuration) -> str:
-    """Say why pandapower finds no AC solution for `open_links`."""
-    own, grid = solver.whole(open_links), solver.grid
-    step = own.worst_steps().get("highest loss", 0)
-    if refusal := solver.by_pandapower(open_links, step).refusal:
-        return f"pandapower refuses it: {refusal}"
+    """Say why the reference finds no AC solution for `open_links`."""
+    grid, step = solver.grid, solver.whole(open_links).peak_step
+    if refusal := solver.by_reference(open_links, step).refusal:
+        return refusal if refusal.startswith("pandapower") else f"The cause: {refusal}."
     circuit, shares = grid.circuit_at([step]), 0.8 ** np.arange(64)
     lighter = replace(
-        circuit,
+        circuit.at_steps(np.zeros(len(shares), int)),
+        controls=None,
         demand_mva=circuit.demand_mva * shares,
         generation_mw=circuit.generation_mw * shares,
     )
@@ -115,7 +135,7 @@ def why_no_solution(solver: AcSolver, open_links: Configuration) -> str:
         )
     if solved[0] == 1:
         return (
-            "The load is not the cause: the built-in solver finds a solution, and pandapower's "
+            "The load is not the cause: the built-in solver finds a solution, and the reference "
             "does not. Check for impedances of very different sizes, and the net's user_pf_options."
         )
     return (

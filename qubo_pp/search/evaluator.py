@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -10,7 +11,7 @@ import numpy as np
 from qubo_pp.powerflow.harm import Breach
 from qubo_pp.powerflow.limits import Limit
 from qubo_pp.powerflow.period import typical_steps
-from qubo_pp.powerflow.readings import Readings
+from qubo_pp.powerflow.readings import AcFlow, Readings
 from qubo_pp.problem.loss import real_factor
 from qubo_pp.problem.problem import Problem
 from qubo_pp.search.ac_solver import AcSolver
@@ -19,6 +20,8 @@ from qubo_pp.topology.graph import Configuration
 
 # A longer period is ranked on this many typical steps, and on its extremes.
 SAMPLED_STEPS = 96
+# Fewer, where the reference has to run each of them.
+_REFERENCE_STEPS = 6
 # A review adds at most this many steps for each kind of limit, the worst first.
 _STEPS_PER_REVIEW = 8
 # An excess that the watched steps understate by less than this is not worth another search.
@@ -40,11 +43,12 @@ class Evaluator:
         self._scores: dict[Configuration, Score] = {}
         self._was_kept = [np.zeros(len(limit.values), bool) for limit in objective.limits]
         network = self.problem.network
-        self._is_sampled = len(network.step_hours) > SAMPLED_STEPS
-        self._hours = dict(enumerate(network.step_hours))
+        self.sampled_steps = SAMPLED_STEPS if solver.is_fast else _REFERENCE_STEPS
+        self._is_sampled = len(network.step_hours) > self.sampled_steps
+        self._hours = dict(zip(self.grid.modelled_steps.tolist(), network.step_hours, strict=True))
         if self._is_sampled:
             demand_mw = network.power_mva.real.sum(axis=0)
-            typical = typical_steps(demand_mw, network.step_hours, SAMPLED_STEPS)
+            typical = typical_steps(demand_mw, network.step_hours, self.sampled_steps)
             columns, hours = np.array([*typical]), np.array([*typical.values()])
             currents = real_factor(network.power_mva[:, columns].conj(), hours)
             self._sampled = replace(self.problem, currents=currents)
@@ -56,16 +60,21 @@ class Evaluator:
     @property
     def cost_ms(self) -> float:
         """Roughly what one score takes, as a number that no machine changes."""
-        own_ms = 1 + self.problem.network.node_count * (len(self._hours) + 1) / 1500
-        return own_ms if self.solver.is_fast else 50 * own_ms
+        return self.solver.cost_ms(len(self._hours))
 
     def readings(self, open_links: Configuration) -> Readings:
-        return self.solver.part(open_links, self.circuit)
+        return self.solver.at_steps(open_links, self.circuit, list(self._hours))
+
+    def estimate(self, open_links: Configuration) -> AcFlow:
+        """Return the fast solver's flow at the steps that are scored, to steer a search by."""
+        return self.solver.estimate(open_links, self.circuit)
 
     def score(self, open_links: Configuration) -> Score:
         if open_links not in self._scores:
             readings = self.readings(open_links)
             loss_kw = readings.mean_loss_kw(np.array(list(self._hours.values())))
+            if not (self.solver.is_fast or self.solver.supplies_all(readings)):
+                loss_kw = math.nan
             if self._is_sampled:  # the model knows more steps, and so corrects for the sampling
                 loss_kw += self.problem.loss_kw(open_links) - self._sampled.loss_kw(open_links)
             score = self._scores[open_links] = self.objective.score(open_links, readings, loss_kw)
@@ -84,7 +93,7 @@ class Evaluator:
     def review(self, open_links: Configuration) -> bool:
         """Run `open_links` in full, and return whether that has changed how states are scored.
 
-        It does if pandapower contradicts the built-in solver, or if a limit is broken, or broken
+        It does if the reference contradicts the fast solver, or if a limit is broken, or broken
         further, at a step that was not watched.
         """
         was_fast = self.solver.is_fast
@@ -114,13 +123,13 @@ class Evaluator:
 
     @property
     def revises(self) -> bool:
-        return self.objective.revises and self.solver.is_fast
+        return self.objective.revises
 
     def revised(self, problem: Problem, open_links: Configuration) -> Problem:
         """Return `problem` with the terms that the loss model takes from `open_links` in AC."""
         if not self.revises:
             return problem
-        return self.objective.revised(problem, self.solver.modelled(open_links))
+        return self.objective.revised(problem, self.solver.estimate(open_links))
 
     def _watch(self, watched: Iterable[int]) -> None:
         """Add the `watched` steps, which count for the limits and not for the loss."""
@@ -133,5 +142,5 @@ def _worst_steps(limit: Limit, readings: Readings) -> list[int]:
     excess = limit.excess(readings)
     peaks = excess.max(axis=1)
     rows = np.argsort(-peaks)[: np.count_nonzero(peaks)]
-    steps = (readings.step_of(limit.is_on_voltage, row, excess[row].argmax()) for row in rows)
+    steps = (readings.step_of(limit.reading, row, excess[row].argmax()) for row in rows)
     return list(dict.fromkeys(steps))[:_STEPS_PER_REVIEW]

@@ -80,7 +80,7 @@ class Objective:
         problem, failed_steps = self.problem, int((~readings.converged).sum())
         changes = len(open_links ^ problem.network.open_today)
         if not math.isfinite(ac_loss_kw):
-            return Score(failed_steps, Breach.NONE, math.inf, changes, math.inf, 0.0)
+            return Score(max(1, failed_steps), Breach.NONE, math.inf, changes, math.inf, 0.0)
         if not promises(self.loss_model.instance, "approximates_ac_loss"):
             ac_loss_kw = self.revised(problem, readings).loss_kw(open_links)
         objective_kw = ac_loss_kw + problem.cost_kw(open_links)

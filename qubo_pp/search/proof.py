@@ -74,6 +74,11 @@ def _check_provable(evaluator: Evaluator, run: Run) -> None:
         raise UnsupportedError("the encoder may forbid configurations in ways that no rule states")
     if not promises(loss_model.instance, "approximates_ac_loss"):
         raise UnsupportedError(f"the loss model '{loss_model.name}' does not aim at the AC loss")
+    if evaluator.grid.held:
+        raise UnsupportedError("a controller or option of the net is not run")
+    circuit = evaluator.grid.circuit
+    if circuit.controls or np.isfinite(circuit.q_range_mvar).any():
+        raise UnsupportedError("the bound does not cover the net's controls")
     if not evaluator.solver.is_fast:
         raise UnsupportedError("the built-in AC model does not reproduce pandapower on this grid")
 

@@ -29,10 +29,11 @@ def reweighted(problem: Problem, evaluator: Evaluator, open_links: Configuration
         rows = np.flatnonzero(excess > _NOTICED_SHARE * excess.max(initial=0))
         if limit.is_on_voltage:
             marked = np.zeros((network.node_count, 1))
-            marked[circuit.terminal_nodes[circuit.bus_terminals[rows]]] = 1
+            marked[circuit.terminal_nodes[limit.terminals(circuit, rows)]] = 1
             weights_kw[tree.link_flows(marked)[:, 0] != 0] *= 2
         else:
-            is_overloaded = np.isin(circuit.branches.rated_rows[circuit.link_branches], rows)
+            own_rows, branches, _ = limit.branches(circuit)
+            is_overloaded = np.isin(circuit.link_branches, branches[np.isin(own_rows, rows)])
             links = np.flatnonzero(is_overloaded & (squares > 0))
             weights_kw[links] = 2 * weights_kw[links] + _OVERLOAD_SHARE * loop_kw / squares[links]
     return replace(problem, weights_kw=weights_kw)

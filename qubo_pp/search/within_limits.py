@@ -8,7 +8,7 @@ import numpy as np
 
 from qubo_pp._utils.control import Control
 from qubo_pp.powerflow.circuit import Circuit
-from qubo_pp.powerflow.limits import Limit
+from qubo_pp.powerflow.limits import Limit, current_caps_pu
 from qubo_pp.powerflow.readings import AcFlow
 from qubo_pp.problem.exchange import COLD, BranchExchange, kernel_links, kernel_state
 from qubo_pp.problem.loss import principal_columns
@@ -163,32 +163,29 @@ class LimitAnnealer:
         carried: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return one tier of bounds, which leave each element as much room as it has in AC."""
-        circuit, (least, most, loading) = self._circuit, limits
+        circuit = self._circuit
         anchors = np.where(self._is_trunk, np.arange(len(tree.parent)), tree.parent)
         while not self._is_trunk[anchors].all():
             anchors = anchors[anchors]
         bus_anchors = anchors[circuit.terminal_nodes[circuit.bus_terminals]]
-        bounds = []
-        for limit, sign in ((least, -1), (most, 1)):
-            room = np.full(voltages.shape, np.inf)
-            spare_pu = sign * (limit.values[:, None] - flow.bus_vm_pu[:, steps])
-            np.fmin.at(room, bus_anchors, _POINTS_PER_PU * spare_pu - _MARGIN_POINTS)
-            bounds.append(voltages + sign * room)
+        room = np.full((2, *voltages.shape), np.inf)
+        for limit in (limit for limit in limits if limit.is_on_voltage):
+            spare_points = (limit.values[:, None] - limit.measured(flow)[:, steps]) / limit.point
+            np.fmin.at(room[int(limit.point > 0)], bus_anchors, spare_points - _MARGIN_POINTS)
 
-        own = circuit.link_branches
-        percent_per_pu = 100 / np.fmin.reduce(circuit.branches.rating_pu[own], axis=1)
-        fed = tree.order[1:]
-        sizes, percent = (
-            np.abs(carried.view(complex))[fed].max(axis=1),
-            flow.link_loading_percent[tree.parent_link[fed]][:, steps].max(axis=1),
+        # The kernel's currents ignore ratios and parallel branches, so scale them to the readings.
+        own, fed = circuit.link_branches, tree.order[1:]
+        rating_pu, links = (
+            np.fmin.reduce(circuit.branches.rating_pu[own], axis=1),
+            tree.parent_link[fed],
         )
-        tells = (percent > _LEAST_TELLING_PERCENT) & (sizes > 0)
-        percent_per_pu[tree.parent_link[fed[tells]]] = percent[tells] / sizes[tells]
-        most_percent = np.append(loading.values, np.nan)[circuit.branches.rated_rows[own]]
-        per_capacity = np.nan_to_num(
-            percent_per_pu / np.maximum(most_percent - _MARGIN_POINTS, 1e-9)
-        )
-        return bounds[0], bounds[1], per_capacity
+        sizes = np.abs(carried.view(complex))[fed].max(axis=1)
+        percent = flow.link_loading_percent[links][:, steps].max(axis=1)
+        tells, scale = (percent > _LEAST_TELLING_PERCENT) & (sizes > 0), np.ones(len(own))
+        scale[links[tells]] = percent[tells] / 100 * rating_pu[links[tells]] / sizes[tells]
+        inside = tuple(replace(each, values=each.values - _MARGIN_POINTS) for each in limits)
+        caps_pu = np.fmin.reduce(current_caps_pu(circuit, inside)[own], axis=1)
+        return voltages - room[0], voltages + room[1], np.nan_to_num(scale / caps_pu.clip(1e-12))
 
 
 def _critical_steps(flow: AcFlow, limits: tuple[Limit, ...]) -> list[int]:

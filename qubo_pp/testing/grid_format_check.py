@@ -10,9 +10,9 @@ from typing import Any
 
 import cloudpickle
 
-from qubo_pp.api.grid_files import load_net, save_net
 from qubo_pp.io.grids.json_writer import encode_net
 from qubo_pp.io.sources import open_grid
+from qubo_pp.registry.nets import load_net, save_net
 
 
 def check_grid_format(

@@ -9,9 +9,9 @@ import numpy as np
 import pandapower as pp
 
 import qubo_pp
-from qubo_pp.api.study import build_study
 from qubo_pp.bounds.ac.case import AcCase
 from qubo_pp.problem.options import Options
+from qubo_pp.search.study import build_study
 from tests import truth
 
 # 30 runs thirty times as many random cases, and larger ones.

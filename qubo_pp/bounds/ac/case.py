@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from qubo_pp.powerflow.circuit import Branches, Circuit
+from qubo_pp.powerflow.circuit import Circuit
 from qubo_pp.powerflow.limits import Limit
 from qubo_pp.powerflow.readings import AcFlow
 from qubo_pp.problem.problem import Problem
@@ -59,7 +59,7 @@ class AcCase:
         is_link = is_branch[circuit.link_branches]
         is_node = is_inside | (np.arange(network.node_count) == ROOT)
         is_terminal = is_node[circuit.terminal_nodes]
-        nodes, terminals = _renumbering(is_node), _renumbering(is_terminal)
+        nodes = _renumbering(is_node)
 
         own_network = replace(
             network,
@@ -78,16 +78,9 @@ class AcCase:
             kept_open=links_in(network.mask(problem.kept_open)[is_link]),
             **_rows(problem, is_link, "weights_kw may_open open_costs_kw"),
         )
-        columns = _rows(circuit.branches, is_branch, " ".join(f.name for f in fields(Branches)))
-        own_circuit = replace(
-            circuit,
-            branches=Branches(**columns | {"ends": terminals[columns["ends"]]}),
-            link_branches=_renumbering(is_branch)[circuit.link_branches[is_link]],
-            open_admittance=circuit.open_admittance[is_link],
-            terminal_nodes=nodes[circuit.terminal_nodes[is_terminal]],
-            bus_terminals=terminals[circuit.bus_terminals],
-            **_rows(circuit, is_terminal, "source_voltage held_vm_pu shunt generation_mw"),
-            **_rows(circuit, is_terminal, "demand_mva current_share impedance_share"),
+        terminals, branches, links = map(np.flatnonzero, (is_terminal, is_branch, is_link))
+        own_circuit = circuit.restricted(
+            terminals, branches, links, nodes[circuit.terminal_nodes[is_terminal]]
         )
         return AcCase(own_problem, own_circuit, self.limits, self.grid_links[is_link])
 

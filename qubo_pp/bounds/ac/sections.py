@@ -136,7 +136,7 @@ def _most_currents(case: AcCase) -> np.ndarray:
     branches = case.circuit.branches
     percent = np.full(case.circuit.rated_count + 1, np.inf)
     for limit in case.limits:
-        if not limit.is_on_voltage:
+        if limit.kind == "max_loading_percent":
             percent[:-1] = np.fmin(percent[:-1], limit.values + _LOADING_MARGIN_PERCENT)
     return np.fmin(np.inf, percent[branches.rated_rows, None] / 100 * branches.rating_pu)
 

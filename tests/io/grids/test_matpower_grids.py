@@ -95,7 +95,7 @@ def test_mat_file(tmp_path, in_struct):
     assert_is_feeder(load_net(path))
 
 
-def test_mat_file_written_by_pandapower(tmp_path, ring, line_loss_kw):
+def test_mat_file_written_by_reference(tmp_path, ring, line_loss_kw):
     from pandapower.converter.matpower import to_mpc
 
     to_mpc(ring, str(path := tmp_path / "ring.mat"), init="flat")

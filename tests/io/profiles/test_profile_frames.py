@@ -59,9 +59,9 @@ def test_each_power_of_asymmetric_elements_and_generators_follows_its_profile(gr
     for step in (0, 1):
         for (table, column), frame in frames.items():
             net[table].loc[0, column] = frame[0][step]
-        by_pandapower = open_grid(net).circuit
+        by_reference = open_grid(net).circuit
         for power in ("demand_mva", "generation_mw"):
-            expected = getattr(by_pandapower, power)[:, 0]
+            expected = getattr(by_reference, power)[:, 0]
             assert getattr(period.circuit(), power)[:, step] == pytest.approx(expected)
 
 

@@ -5,11 +5,13 @@ from __future__ import annotations
 import logging
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 from qubo_pp._utils.wording import listing
 from qubo_pp.adapters.grid import Grid
 from qubo_pp.adapters.names import as_items, find_rows
-from qubo_pp.api.grid_files import as_net
+from qubo_pp.adapters.operation import Operation
 from qubo_pp.errors import RuleConflictError, blaming
 from qubo_pp.io.sources import NetSource, open_grid
 from qubo_pp.powerflow.limits import Limit
@@ -21,6 +23,8 @@ from qubo_pp.problem.problem import Problem
 from qubo_pp.problem.rules import Cost, Rule
 from qubo_pp.qubo.encoding import admits_every_tree
 from qubo_pp.registry.discovery import Registry
+from qubo_pp.registry.nets import as_net
+from qubo_pp.registry.power_flows import choose_power_flow
 from qubo_pp.registry.selection import Chosen, choose
 from qubo_pp.samplers.contract import ExactSampler
 
@@ -50,6 +54,16 @@ class Study:
     warnings: list[str]
 
 
+def operated_grid(net: NetSource, options: Options, registry: Registry, **modelling: Any) -> Grid:
+    """Read and model `net`, with the power flow and the controls that `options` ask for."""
+    choose_reference = partial(
+        choose_power_flow, registry, options.power_flow, options.profiles is not None
+    )
+    operation = Operation(options.controls, options.tap_set_point, choose_reference)
+    given = as_net(net, plugins=registry.passed)
+    return open_grid(given, options.switchable, options.profiles, operation=operation, **modelling)
+
+
 def build_study(net: NetSource, options: Options, other_encoders: Iterable[Chosen] = ()) -> Study:
     registry = Registry(options.plugins)
     sampler = choose(registry, "sampler", options.sampler, options.sampler_options)
@@ -61,14 +75,12 @@ def build_study(net: NetSource, options: Options, other_encoders: Iterable[Chose
     # Only a loss model that is revised in any case can do with typical steps of a long period.
     modelling = {"most_bus_steps": _BRIEF_BUS_STEPS} if losses == "voltage-corrected" else {}
     outages = as_items(options.keep_open, "keep-open")
-    grid = open_grid(
-        as_net(net, plugins=registry.passed),
-        options.switchable,
-        options.profiles,
-        outages=outages,
-        outages_option="keep-open",
-        **modelling,
+    grid = operated_grid(
+        net, options, registry, outages=outages, outages_option="keep-open", **modelling
     )
+    preferred = getattr(grid.reference.engine, "loss_model", None)
+    if preferred is not None and options.loss_model is None:
+        loss_model = choose(registry, "loss model", preferred, options.loss_model_options)
     network = grid.network
     logger.info("%s: %d nodes, %d loops", grid.name, network.node_count, network.loop_count)
     notes, warnings = list(grid.notes), [*registry.faults, *grid.warnings]
