@@ -163,7 +163,7 @@ _TRANSLATIONS = {
 
 def _regulators(entries: list[dict[str, Any]]) -> Regulators:
     kinds = {"terminals": int, "controllers": int, "tap_rows": int, "shunt_per_step": complex}
-    columns = {
+    columns: dict[str, Any] = {
         name: np.array([entry.get(name, 0) for entry in entries], kinds.get(name, float))
         for name in (each.name for each in fields(Regulators))
     }

@@ -133,7 +133,7 @@ class Grid:
             for index in ends.index[ends.isin(buses).any(axis=1)]
             if ends.loc[index].isin(self.buses).all()
         ]
-        advice = f" Open there, and could be added to --switchable: {listing(ways_in)}."
+        advice = f" Open there, and could be added to `switchable`: {listing(ways_in)}."
         return [
             f"Nothing that may be switched supplies {counted(len(buses), 'bus')}, so whatever is "
             f"connected there is left out: {listing(buses)}.{advice if ways_in else ''}"

@@ -12,7 +12,7 @@ from qubo_pp.adapters.control_model import with_controls
 from qubo_pp.adapters.per_unit import to_circuit
 from qubo_pp.adapters.switchgear import Switchgear
 from qubo_pp.adapters.time_steps import load_period
-from qubo_pp.powerflow.branches import Branches
+from qubo_pp.powerflow.branches import Branches, live_end_admittance
 from qubo_pp.powerflow.circuit import Circuit
 from qubo_pp.powerflow.period import LoadPeriod
 from qubo_pp.topology.fixed_loops import reduce_fixed_loops
@@ -90,9 +90,7 @@ def _open_admittance(
     left = np.zeros_like(branches.admittance)
     for branch in np.flatnonzero(switchable & branches.is_line & branches.shunt.any(axis=1)):
         if (live := switchgear.live_end(int(branches.indices[branch]))) is not None:
-            matrix, cut = branches.admittance[branch], 1 - live
-            through = matrix[live, cut] * matrix[cut, live] / matrix[cut, cut]
-            left[branch, live, live] = matrix[live, live] - through
+            left[branch] = live_end_admittance(branches, branch, live)
     return left
 
 

@@ -1,4 +1,4 @@
-"""The reference: the power flow that the user would run to check an answer. It has the last word."""
+"""The reference: the power flow that the user would run to check an answer."""
 
 from __future__ import annotations
 
@@ -63,6 +63,8 @@ class Reference:
         apply_actions(trial, actions)
         if profiles is not None:
             profiles.write_step(trial, step)
+        if not (trial.ext_grid.in_service.any() or (trial.gen.in_service & trial.gen.slack).any()):
+            return replace(_unsolved(net), loss_kw=np.zeros(1), line_loss_kw=np.zeros(1)), trial
         with blaming(f"The power flow '{self.name}'"):
             try:
                 result = self.engine.run(trial)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from qubo_pp._utils.quiet import keeping_filters
 from collections.abc import Iterable
 from typing import Any
 
@@ -25,6 +26,7 @@ class UnbuiltError(TooLargeError):
         self.metrics = metrics or {}
 
 
+@keeping_filters()
 def build_qubo(
     net: NetSource,
     *,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from qubo_pp._utils.quiet import keeping_filters
 import copy
 import math
 import time
@@ -98,6 +99,7 @@ class _Trial:
     error: str | None = None
 
 
+@keeping_filters()
 def compare(
     net: NetSource,
     *,

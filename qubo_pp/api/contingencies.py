@@ -11,22 +11,25 @@ from typing import Any
 
 from qubo_pp._utils.control import Control, Progress
 from qubo_pp._utils.parallel import open_executor
+from qubo_pp._utils.quiet import keeping_filters
 from qubo_pp._utils.wording import counted, listing
 from qubo_pp.adapters.isolation import Row
-from qubo_pp.adapters.reliability import outage_hours_per_year
+from qubo_pp.adapters.outage_data import outage_hours_per_year
 from qubo_pp.api.outage_results import Contingencies
-from qubo_pp.api.outage_study import OutageStudy, build_outage_study
+from qubo_pp.operations.restoration.study import OutageStudy, build_outage_study
 from qubo_pp.io.sources import NetSource
 from qubo_pp.operations.restoration.equipment import OUTAGE_TABLES, Equipment
-from qubo_pp.operations.restoration.outage import Changes, Outage
-from qubo_pp.operations.restoration.screening import Outcome, screen
+from qubo_pp.operations.restoration.outage import NO_CHANGES, Changes, Isolation, Outage
+from qubo_pp.operations.restoration.planning import Plan
+from qubo_pp.operations.restoration.screening import PlannedOutage, screen
 from qubo_pp.problem.options import Options, Policy
 from qubo_pp.results.restoration import Contingency, Supply
 
-# pandapower checks this many of the worst outages, and as many others.
+# The reference checks this many of the worst outages, and as many others.
 _CONFIRMED = 10
 
 
+@keeping_filters()
 def contingencies(
     net: NetSource,
     *,
@@ -47,6 +50,9 @@ def contingencies(
     time_limit_s: float | None = None,
     executor: Executor | str | None = None,
     progress: Progress | None = None,
+    power_flow: Any = "auto",
+    controls: bool = True,
+    tap_set_point: float | str | None = None,
 ) -> Contingencies:
     """Find the restoration plan for the outage of each closed line and transformer.
 
@@ -56,7 +62,7 @@ def contingencies(
         failure_rate: A column of `net.line`, and if they have it of the transformers, with each
             one's failures per year. With `repair_time`, in hours, it gives the expected energy
             not supplied.
-        seed: Chooses the sample of outages that pandapower confirms.
+        seed: Chooses the sample of outages that the reference power flow confirms.
         executor: Runs batches of outages. By default they run in this process.
 
     >>> study = contingencies("simple_mv_open_ring_net")
@@ -69,31 +75,23 @@ def contingencies(
     study = build_outage_study(net, options, priority)
     equipment = study.equipment
     hours = outage_hours_per_year(study.grid.net, OUTAGE_TABLES, failure_rate, repair_time)
-    rows = equipment.in_use(equipment.today)
-    isolations = [equipment.isolation([row], equipment.isolator.zone([row])) for row in rows]
+    isolations = {row: equipment.isolation([row]) for row in equipment.in_use(equipment.today)}
+    solver = equipment.model.solver
     with open_executor(executor, time_limit_s) as workers:
         control = Control.starting(started, time_limit_s, progress, workers)
         with control.catching_ctrl_c():
-            outcomes = dict(zip(rows, screen(study.planner(), isolations, control), strict=True))
+            was_fast = solver.is_fast
+            outages, outcomes = _screened(study, isolations, hours, seed, control)
+            if solver.is_fast != was_fast:  # the reference has contradicted the fast solver
+                if control.expired:
+                    outages = [replace(outage, proven_optimal=False) for outage in outages]
+                else:
+                    outages, outcomes = _screened(study, isolations, hours, seed, control)
             was_stopped = control.expired
-
-    outages = [
-        _record(equipment, row, outcome, hours.get(row)) for row, outcome in outcomes.items()
-    ]
-    outages.sort(key=_severity, reverse=True)
-    others = range(_CONFIRMED, len(outages))
-    chosen = [
-        *range(len(outages))[:_CONFIRMED],
-        *random.Random(seed).sample(others, min(_CONFIRMED, len(others))),
-    ]
-    for done, place in enumerate(chosen):
-        control.report("Confirming with pandapower", done, len(chosen))
-        row = outages[place].table, outages[place].index
-        outages[place] = replace(outages[place], confirmed=_is_confirmed(study, row, outcomes[row]))
     losing = (
-        (Outage(equipment.today, isolation), outcome.plan.changes)
-        for isolation, outcome in zip(isolations, outcomes.values(), strict=True)
-        if outcome.unserved_mw
+        (Outage(equipment.today, isolations[row]), outcome.plan.changes)
+        for row, outcome in outcomes.items()
+        if outcome.plan and outcome.unserved_mw
     )
     notes, warnings = _remarks(study, outages, was_stopped, failure_rate is not None, losing)
     return Contingencies(
@@ -108,41 +106,67 @@ def contingencies(
     )
 
 
-def _record(equipment: Equipment, row: Row, outcome: Outcome, hours: float | None) -> Contingency:
-    plan, figures, was_closed = outcome.plan, outcome.figures, equipment.today.closed
+def _screened(
+    study: OutageStudy,
+    isolations: dict[Row, Isolation],
+    hours: dict[Row, float],
+    seed: int,
+    control: Control,
+) -> tuple[list[Contingency], dict[Row, PlannedOutage]]:
+    """Plan every outage, sort them, and have the reference confirm a sample."""
+    equipment = study.equipment
+    found = screen(study.planner(), list(isolations.values()), control)
+    outcomes = dict(zip(isolations, found, strict=True))
+    outages = [_record(equipment, row, each, hours.get(row)) for row, each in outcomes.items()]
+    outages.sort(key=_severity, reverse=True)
+    places = range(sum(outage.is_searched for outage in outages))
+    others = random.Random(seed).sample(places[_CONFIRMED:], len(places[_CONFIRMED:][:_CONFIRMED]))
+    chosen = [*places[:_CONFIRMED], *others]
+    for done, place in enumerate(chosen):
+        control.report("Confirming", done, len(chosen))
+        own = outages[place]
+        plan = outcomes[row := (own.table, own.index)].plan
+        if plan is None or (done and control.expired):
+            break
+        holds = study.confirms(Outage(equipment.today, isolations[row]), plan)
+        outages[place] = replace(own, confirmed=holds, proven_optimal=own.proven_optimal and holds)
+    return outages, outcomes
+
+
+def _record(equipment: Equipment, row: Row, outcome: PlannedOutage, hours: float | None) -> Contingency:
+    plan, figures = outcome.plan or Plan(NO_CHANGES, True, False), outcome.figures
     changed = {link: equipment.element(equipment.rows[link]) for link in sorted(plan.changes)}
+    was_closed, is_searched = equipment.today.closed, outcome.plan is not None
     return Contingency(
         **asdict(equipment.element(row)),
-        status=Supply.of(plan.is_feasible, outcome.unserved_mw),
+        status=Supply.of(plan.is_feasible, outcome.unserved_customers),
         interrupted_mw=outcome.interrupted_mw,
         unserved_mw=outcome.unserved_mw,
         changes=len(changed),
-        max_loading_percent=figures["max_loading_percent"],
-        min_vm_pu=figures["min_vm_pu"],
-        max_vm_pu=figures["max_vm_pu"],
-        ac_loss_kw=figures["loss_kw"],
+        max_loading_percent=figures.get("max_loading_percent"),
+        min_vm_pu=figures.get("min_vm_pu"),
+        max_vm_pu=figures.get("max_vm_pu"),
+        ac_loss_kw=figures.get("loss_kw"),
         close=[element for link, element in changed.items() if not was_closed[link]],
         open=[element for link, element in changed.items() if was_closed[link]],
-        proven_optimal=plan.is_feasible and plan.is_proven,
-        eens_mwh_per_year=None if hours is None else hours * outcome.unserved_mw,
+        proven_optimal=plan.is_feasible and plan.is_proven and not equipment.grid.held,
+        eens_mwh_per_year=hours * outcome.unserved_mw if hours is not None and is_searched else None,
+        unserved_customers=outcome.unserved_customers,
+        needs_generation=plan.needs_generation,
+        is_searched=is_searched,
     )
 
 
 def _severity(outage: Contingency) -> tuple[float, ...]:
     return (
+        outage.is_searched,
         outage.status == Supply.LIMITS_VIOLATED,
         outage.unserved_mw,
+        outage.unserved_customers,
         outage.changes,
         round(outage.max_loading_percent or 0, 3),
         -round(outage.min_vm_pu or 0, 6),
     )
-
-
-def _is_confirmed(study: OutageStudy, row: Row, outcome: Outcome) -> bool:
-    equipment = study.equipment
-    zone = equipment.isolator.zone([row])
-    outage = Outage(equipment.today, equipment.isolation([row], zone))
-    return study.confirm(outage, equipment.cut_actions(zone.cuts), outcome.plan.changes)[1]
 
 
 def _remarks(
@@ -158,6 +182,16 @@ def _remarks(
     def named(chosen: list[Contingency]) -> str:
         return listing(f"{outage.table} {outage.index}" for outage in chosen)
 
+    if untried := [outage for outage in outages if not outage.is_searched]:
+        warnings.append(
+            f"The run was stopped before {counted(len(untried), 'outage')} had been searched: "
+            f"{named(untried)}. They are listed last, with what the isolation alone leaves off."
+        )
+    outages = [outage for outage in outages if outage.is_searched]
+    if needy := [outage for outage in outages if outage.needs_generation]:
+        warnings.append(
+            f"These plans break a limit until the generation that tripped is back: {named(needy)}."
+        )
     if off := study.before.unsupplied_buses:
         notes.append(
             f"Left out, with their lines, as they have no supply today: bus {listing(off)}."
@@ -173,7 +207,7 @@ def _remarks(
         else:
             notes.append(
                 f"A better plan may exist for {count}: {named(unproven)}. "
-                "`qubo-pp restore` searches longer for one, and --prove for all."
+                "`qubo-pp restore` searches longer for one, and `prove` for all."
             )
     if has_rates and (unrated := [o for o in outages if o.eens_mwh_per_year is None]):
         notes.append(
@@ -181,7 +215,7 @@ def _remarks(
         )
     if differing := [outage for outage in outages if outage.confirmed is False]:
         warnings.append(
-            f"pandapower's power flow differs from the built-in solver's for {named(differing)}."
+            f"The reference power flow finds a broken limit in the plan for {named(differing)}."
         )
     lowest_pu = min((o.min_vm_pu for o in outages if o.min_vm_pu is not None), default=None)
     return notes, warnings + study.advice(lowest_pu, losing)

@@ -41,16 +41,17 @@ class Restoration(RestorationPlan):
 
     @cached_property
     def return_order(self) -> list[RestorationStep]:
-        """The steps back to today's state, once the repair is done."""
+        """The steps back to normal, with everyone supplied, once the repair is done."""
         return self._sequencer.back()
 
     def apply(self, net: pandapowerNet) -> None:
         """Make `isolation` and `actions` on `net`, or nothing if it is another net."""
         apply_between(net, self.before, self.after, [*self.isolation, *self.actions])
+        self._grid.add_controllers(net)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the object that `qubo-pp restore --json` prints."""
-        lists = ("faults", "isolation", "actions", "unserved_loads")
+        lists = ("faults", "isolation", "actions", "unserved_loads", "unserved_others")
         derived = ("ac_loss_before_kw", "ac_loss_after_kw", "open_lines", "open_bus_switches")
         return {
             "format_version": FORMAT_VERSION,
@@ -100,7 +101,8 @@ class Contingencies(ContingencyList):
         names = [each.name for each in fields(Contingency) if each.name not in ("close", "open")]
         if self.eens_mwh_per_year is None:
             names.remove("eens_mwh_per_year")
-        columns = [*names, "plan"]
+        place = names.index("unserved_customers")  # newer columns come last
+        columns = [*names[:place], "plan", *names[place:]]
         rows = [[getattr(outage, name) for name in columns] for outage in self.outages]
         figures = {name: float for name in names if name.endswith(("_percent", "_pu", "_kw"))}
         return pd.DataFrame(rows, columns=columns).astype({"status": str, **figures})
@@ -138,4 +140,5 @@ class Contingencies(ContingencyList):
 def _write_order(path: str | os.PathLike[str], steps: list[RestorationStep]) -> None:
     from qubo_pp.report.order_table import write_order
 
-    write_order(path, steps, ("stage", "unserved_mw"))
+    more = {name: [getattr(step, name) for step in steps] for name in ("stage", "unserved_mw")}
+    write_order(path, steps, more)

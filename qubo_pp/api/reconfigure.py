@@ -9,8 +9,11 @@ from typing import Any
 
 from qubo_pp._utils.control import Control, Progress
 from qubo_pp._utils.parallel import open_executor
-from qubo_pp.api.assembly import assemble
-from qubo_pp.api.restorable import with_n_minus_1
+from qubo_pp.search.pipeline import search
+from dataclasses import replace
+from qubo_pp._utils.quiet import keeping_filters
+from qubo_pp.assembly.solution import assemble
+from qubo_pp.assembly.n_minus_1 import with_n_minus_1
 from qubo_pp.api.result import Result
 from qubo_pp.errors import blaming
 from qubo_pp.io.sources import NetSource
@@ -28,7 +31,11 @@ from qubo_pp.search.rounds import Rounds
 from qubo_pp.search.selection import select_best
 from qubo_pp.search.study import build_study
 
+# Under a time limit, the N-1 condition gets the rest.
+_TIME_SHARE_BEFORE_N_MINUS_1 = 0.4
 
+
+@keeping_filters()
 def reconfigure(
     net: NetSource,
     *,
@@ -108,25 +115,16 @@ def reconfigure(
     """
     options, started = Options.among(locals()), time.time()
     study = build_study(net, options)
-    problem = study.problem
     with open_executor(executor, catches_ctrl_c=True) as workers:
         control = Control.starting(started, time_limit_s, progress, workers)
         with control.catching_ctrl_c():
-            with blaming(str(study.encoder)):
-                encoder_penalty = penalty_check(problem, study.encoder.instance, control)
-            run = Run(int(seed or 0), control, study.encoder.instance, encoder_penalty)
-            solver = AcSolver(study.grid, control)
-            objective = Objective.against_today(problem, study.limits, study.loss_model, solver)
-            evaluator = Evaluator(solver, objective)
-            # Polishing anneals within the limits, which is what reweighting would do for `tree`.
-            reweights = not (polish and isinstance(study.sampler.instance, TreeSampler))
-            rounds = Rounds(study.sampler, evaluator, run, prune, reweights)
-            rounds.sample(problem)
-            proof = prove_answer(evaluator, select_best(rounds, polish), run, prove, polish)
-            proof, restorability = with_n_minus_1(study, rounds, proof)
-            answer = proof.answer
+            share = 1.0 if n_minus_1 is None else _TIME_SHARE_BEFORE_N_MINUS_1
+            rounds, answer = search(study, control.share(share))
+            evaluator, run = rounds.evaluator, replace(rounds.run, control=control)
+            proof = prove_answer(evaluator, answer, rounds.run, prove, polish)
+            proof, restorability = with_n_minus_1(study, rounds, run, proof)
             plan = None
             if operation_cost_kwh is not None:
-                plan = plan_schedule(evaluator, answer, operation_cost_kwh, run)
-            curve = find_savings_curve(evaluator, answer, run) if savings_curve else None
-            return assemble(study, rounds, proof, restorability, plan, curve, started)
+                plan = plan_schedule(evaluator, proof.answer, operation_cost_kwh, run)
+            curve = find_savings_curve(evaluator, proof.answer, run) if savings_curve else None
+            return Result(**assemble(study, rounds, proof, restorability, plan, curve, started))

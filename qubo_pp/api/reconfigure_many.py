@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from qubo_pp._utils.quiet import keeping_filters
 import inspect
 import os
 from collections.abc import Iterable, Iterator
@@ -20,6 +21,7 @@ from qubo_pp.registry.discovery import Registry
 from qubo_pp.registry.nets import as_net
 
 
+@keeping_filters()
 def reconfigure_many(
     nets: Iterable[NetSource],
     *,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from qubo_pp._utils.quiet import keeping_filters
 import logging
 import time
 from collections.abc import Iterable
@@ -82,6 +83,7 @@ class Reconfigurer:
     True
     """
 
+    @keeping_filters()
     def __init__(
         self,
         net: pandapowerNet,
@@ -106,6 +108,7 @@ class Reconfigurer:
         self._last: list[tuple[str, int]] = []
         self._remember(self._search_in_full(self._model(net)))
 
+    @keeping_filters()
     def solve(self, net: pandapowerNet) -> Update:
         """Solve for the powers that `net` has now, from the last answer. `net` does not change.
 

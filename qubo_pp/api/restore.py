@@ -8,25 +8,28 @@ from collections.abc import Iterable
 from concurrent.futures import Executor
 from typing import Any
 
+from qubo_pp._utils.budget import Budget
+from qubo_pp._utils.quiet import keeping_filters
 from qubo_pp._utils.control import Control, Progress
 from qubo_pp._utils.parallel import open_executor
 from qubo_pp._utils.wording import listing
 from qubo_pp.adapters.faults import Fault, find_faults
 from qubo_pp.adapters.isolation import Row, Zone
 from qubo_pp.api.outage_results import Restoration
-from qubo_pp.api.outage_study import OutageStudy, build_outage_study
-from qubo_pp.api.sampled_restoration import SampledPlan, sample_plan
+from qubo_pp.operations.restoration.study import OutageStudy, build_outage_study
+from qubo_pp.operations.restoration.sampled_plan import SampledPlan, sample_plan
 from qubo_pp.errors import NoSolutionError, RuleConflictError
 from qubo_pp.io.sources import NetSource
 from qubo_pp.operations.restoration.order import Sequencer
 from qubo_pp.operations.restoration.outage import NO_CHANGES, Outage
 from qubo_pp.operations.restoration.planning import Plan
-from qubo_pp.operations.restoration.unserved import unserved_loads
+from qubo_pp.operations.restoration.unserved import unserved_customers
 from qubo_pp.problem.options import Options, PluginOptions, Policy
 from qubo_pp.results.records import Action
 from qubo_pp.results.restoration import Supply
 
 
+@keeping_filters()
 def restore(
     net: NetSource,
     faults: Iterable[Fault],
@@ -54,15 +57,21 @@ def restore(
     encoder_options: PluginOptions = None,
     loss_model_options: PluginOptions = None,
     sampler_options: PluginOptions = None,
+    power_flow: Any = "auto",
+    controls: bool = True,
+    tap_set_point: float | str | None = None,
 ) -> Restoration:
-    """Isolate `faults`, then serve the most load, with the fewest changes and the least loss.
+    """Isolate `faults`, then supply the most load and other customers, by the fewest changes.
+
+    Of equal plans it takes that of least loss.
 
     `net` does not change. Arguments that are not described here are those of `reconfigure`.
 
     Args:
         faults: What is out of service: lines by index or name, or "trafo:0", "trafo3w:0",
             "bus:5", "ext_grid:0", "gen:0", or pairs such as ("trafo", 0).
-        planned: The outage is maintenance, so the switching order moves the load first.
+        planned: The outage is maintenance, so the switching order moves the load first, and the
+            emergency ratings do not apply.
         priority: A column of `net.load` by which each load's power is multiplied. Blank means 1.
         max_changes: The most lines and bus-bus switches to change, apart from the isolation.
         prove: Search on until the plan is proven best, or the time limit ends it.
@@ -76,13 +85,11 @@ def restore(
     >>> plan.unserved_mw, plan.changes, round(plan.ac_loss_after_kw, 3), plan.proven_optimal
     (0.0, 1, 163.285, True)
     """
-    keep_open, keep_closed, plugins = (
-        _reusable(each) for each in (keep_open, keep_closed, plugins)
-    )
     uses_qubo = bool(sampler is not None or encoder != "auto" or sampler_options or not polish)
     options = Options.among(locals() | {"sampler": "tree" if sampler is None else sampler})
+    options = options.reusable()
     started = time.time()
-    study = build_outage_study(net, options, priority)
+    study = build_outage_study(net, options, priority, bool(planned))
     equipment = study.equipment
     rows = find_faults(study.grid.net, faults)
     zone = equipment.isolator.zone(rows)
@@ -97,31 +104,36 @@ def restore(
                 _try_sampler(study, outage, isolation, control, warnings) if uses_qubo else None
             )
             if sampled and not polish:
-                plan = Plan(
-                    sampled.changes, outage.verdict(sampled.changes).loss_kw < math.inf, False
-                )
+                verdict = outage.verdict(sampled.changes, Budget(math.inf))
+                plan = Plan(sampled.changes, verdict.added_loss_kw < math.inf, False)
             else:
-                starts = [sampled.changes] if sampled else []
-                plan = study.planner().plan(outage, control, starts)
+                plan = _search(study, outage, bool(planned), control, sampled)
             was_stopped = control.expired
-
-    after, is_confirmed = study.confirm(outage, isolation, plan.changes)
-    off = unserved_loads(equipment, zone, outage, plan.changes)
+    after, is_confirmed = study.check(outage, plan.changes), study.confirms(outage, plan)
+    off, others_off = unserved_customers(equipment, zone, outage, plan.changes)
     unserved_mw = round(math.fsum(load.p_mw for load in off), 9)
     is_sampled = sampled is not None and sampled.changes == plan.changes
     if sampled and not is_sampled:
-        notes.append("The search improved on the sampler's plan, which --no-polish would keep.")
+        notes.append("The search improved on the sampler's plan, which stands without `polish`.")
     if not plan.is_proven and polish:
-        more = "More time" if was_stopped else "--prove"
+        more = "More time" if was_stopped else "`prove`"
         notes.append(f"A better plan may exist. {more} lets the search go on.")
     if not plan.is_feasible:
         found = "No plan that keeps the limits and rules was found, so this only isolates."
         warnings.append(found if polish else "The sampler's plan does not keep the limits.")
     if not is_confirmed:
-        warnings.append("pandapower's power flow of this plan differs from the built-in solver's.")
+        warnings.append("The reference power flow finds that this plan breaks a limit.")
+    if plan.needs_generation:
+        warnings.append(
+            "The plan keeps the limits only once the generation in the dead area is back, which "
+            "takes minutes. No plan found serves as much without it. The step is flagged."
+        )
+    with_customers = {customer.bus for customer in (*off, *others_off)}
+    if idle := {*after.unsupplied_buses} - with_customers - zone.buses - {*study.before.unsupplied_buses}:
+        notes.append(f"These buses have no customer, and stay dead: {listing(sorted(idle))}.")
     return Restoration(
         grid=study.grid.name,
-        status=Supply.of(plan.is_feasible and after.converged, unserved_mw),
+        status=Supply.of(plan.is_feasible and is_confirmed and after.converged, len(off + others_off)),
         faults=[equipment.element(row) for row in rows],
         is_planned=bool(planned),
         isolation=isolation,
@@ -131,22 +143,30 @@ def restore(
         interrupted_mw=outage.unserved_mw(NO_CHANGES),
         unserved_mw=unserved_mw,
         unserved_loads=off,
+        unserved_others=others_off,
         before=study.before,
         after=after,
-        proven_optimal=plan.is_feasible and plan.is_proven and is_confirmed,
+        proven_optimal=plan.is_feasible and plan.is_proven and is_confirmed and not study.grid.held,
         found_by=sampled.found_by if sampled and is_sampled else "search",
         sampler=sampled.sampling if sampled else None,
         notes=notes,
         warnings=warnings + study.advice(after.min_vm_pu, [(outage, plan.changes)]),
         seconds=time.time() - started,
         _grid=study.grid,
-        _sequencer=Sequencer(equipment, study.study.limits, zone, outage, plan.changes),
+        _sequencer=Sequencer(equipment, study.limits, outage, plan.changes),
     )
 
 
-def _reusable(items: Any) -> Any:
-    """Return a list for an iterator, since the sampler's run reads these a second time."""
-    return list(items) if hasattr(items, "__next__") else items
+def _search(
+    study: OutageStudy, outage: Outage, is_planned: bool, control: Control, sampled: SampledPlan | None
+) -> Plan:
+    """Search, and do so again on the reference if that contradicts the fast solver on the plan."""
+    solver, starts = outage.model.solver, [sampled.changes] if sampled else []
+    was_fast, plan = solver.is_fast, study.planner(is_planned).plan(outage, control, starts)
+    outage.confirm(plan.changes)
+    if solver.is_fast == was_fast:
+        return plan
+    return study.planner(is_planned).plan(outage, control, [*starts, plan.changes])
 
 
 def _try_sampler(
@@ -176,7 +196,7 @@ def _zone_notes(
     if lines := sorted(index for table, index in zone.branches - {*rows} if table == "line"):
         notes.append(
             f"For want of switches, the outage takes with it line {listing(lines)}. If the net "
-            "leaves switches out, --switchable all-lines assumes one at each end of every line."
+            "leaves switches out, `switchable` all-lines assumes one at each end of every line."
         )
     elif buses := sorted(zone.buses - {index for table, index in rows if table == "bus"}):
         notes.append(f"For want of a switch, the outage takes with it bus {listing(buses)}.")

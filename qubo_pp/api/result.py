@@ -36,6 +36,11 @@ class Result(Solution):
         """Yield the same steps one by one, so that the first few of a long order come quickly."""
         return self._evidence.switching_steps()
 
+    @property
+    def schedule_orders(self) -> list[list[records.SwitchingStep]]:
+        """The steps that lead to each entry of `schedule`, checked at the time when it starts."""
+        return self._evidence.schedule_orders
+
     def apply(self, net: pandapowerNet) -> None:
         """Make `actions` on `net`. Nothing in qubo_pp changes a net unless it is called `apply`."""
         apply_between(net, self.before, self.after, self.actions)
@@ -80,6 +85,16 @@ class Result(Solution):
         from qubo_pp.report.order_table import write_order
 
         write_order(path, self.switching_order)
+
+    def write_schedule_order(self, path: str | os.PathLike[str]) -> None:
+        """Write `schedule_orders` as one table, with the start of its entry in each row."""
+        from qubo_pp.report.order_table import write_order
+
+        if self.schedule is None:
+            raise OptionError("There is no schedule: it needs profiles and `operation_cost_kwh`.")
+        pairs = list(zip(self.schedule.entries, self.schedule_orders, strict=True))
+        starts = [entry.start for entry, steps in pairs for _ in steps]
+        write_order(path, [step for _, steps in pairs for step in steps], {"start": starts})
 
     def plot(self) -> Figure:
         """Draw the grid before and after, and the voltage profile. Needs the extra 'plot'."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from qubo_pp._utils.quiet import keeping_filters
 from collections.abc import Iterable
 from typing import Any
 
@@ -17,6 +18,7 @@ from qubo_pp.search.checks import check_of, why_no_solution
 from qubo_pp.search.study import operated_grid
 
 
+@keeping_filters()
 def validate(
     net: NetSource,
     open_lines: Iterable[int | str] | None = None,

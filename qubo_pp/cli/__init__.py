@@ -15,7 +15,6 @@ from qubo_pp.cli import (
     decode,
     export,
     inspect,
-    options,
     paper,
     plugins,
     restore,
@@ -69,7 +68,7 @@ def main() -> None:
     except Exception as error:
         if os.environ.get(DEBUG_VARIABLE):
             raise
-        message = options.with_flags(str(error)) if isinstance(error, OptionError) else str(error)
+        message = str(error)
         if not isinstance(error, QuboPPError):
             message = f"unexpected {error!r}. Set {DEBUG_VARIABLE}=1 for the traceback."
         terminal.complain(message)

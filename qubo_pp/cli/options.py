@@ -20,10 +20,6 @@ EXIT_LIMIT_NOT_MET = 3
 _GRID_HELP = "A grid file or folder, a built-in name such as case33bw, or a SimBench code."
 _NAMES = "`qubo-pp plugins` lists the names."
 _KEY_VALUE = "KEY=VALUE"
-_ARGUMENTS = re.compile(
-    r"^(max_changes|change_cost_kw|operation_cost_kwh|time_limit_s|max_loading_percent|open_lines"
-    r"|seconds_per_seed|n_minus_1)\b|\b(min|max)_vm_pu\b"
-)
 
 Grid = Annotated[str, Argument(metavar="GRID", help=_GRID_HELP)]
 Grids = Annotated[list[str], Argument(metavar="GRID...", help=_GRID_HELP)]
@@ -152,11 +148,6 @@ def number_or_text(text: str) -> float | str:
         return float(text)
     except ValueError:
         return text.strip()
-
-
-def with_flags(message: str) -> str:
-    """Spell the names of Python arguments in `message` as their flags."""
-    return _ARGUMENTS.sub(lambda name: "--" + name[0].removesuffix("_s").replace("_", "-"), message)
 
 
 def check_outputs(

@@ -6,7 +6,7 @@ from qubo_pp.report import terminal
 
 def paper(as_json: o.AsJson = False) -> None:
     """Print the tables of Silva et al. (arXiv:2109.09659) beside our figures for case33bw."""
-    from qubo_pp.api.paper_tables import paper_tables
+    from qubo_pp.cli.paper_tables import paper_tables
 
     with terminal.working():
         tables = paper_tables()

@@ -38,6 +38,9 @@ def solve(
     ] = None,
     report: o.Report = None,
     switching_order: o.SwitchingOrder = None,
+    schedule_order: Annotated[
+        Path | None, Option(help="Write the switching steps of the schedule: .csv or .xlsx.")
+    ] = None,
     savings_curve: Annotated[
         bool, Option("--savings-curve", help="Also find the least loss for fewer changes.")
     ] = False,
@@ -99,9 +102,9 @@ def solve(
     settings = o.api_arguments(context.params, "profiles")
     settings["time_limit_s"] = time_limit
     if len(grids) > 1:
-        if report or switching_order or date_order or (decimal and profiles):
+        if report or switching_order or schedule_order or date_order or (decimal and profiles):
             raise OptionError(
-                "--report, --switching-order, --date-order and --decimal take one grid at a time."
+                "--report, the orders, --date-order and --decimal take one grid at a time."
             )
         read = partial(
             o.read_grid,
@@ -115,16 +118,19 @@ def solve(
 
     # A net may replace its own file, except one that can hold other sheets or tables.
     may_replace = output is None or output.suffix.lower() in (".json", ".m")
-    o.check_outputs([None if may_replace else output, report, switching_order], grids)
-    o.check_outputs([output, report, switching_order], [])
+    written = [output, report, switching_order, schedule_order]
+    o.check_outputs(written[1:] if may_replace else written, grids)
+    o.check_outputs(written, [])
+    if schedule_order and operation_cost_kwh is None:
+        raise OptionError("--schedule-order needs a schedule, which --operation-cost-kwh asks for.")
     from qubo_pp.adapters.switchgear import name_of
     from qubo_pp.api.reconfigure import reconfigure
     from qubo_pp.io.tables.writing import check_table_path
     from qubo_pp.registry.grid_files import check_net_path
     from qubo_pp.report.text import MOST_STEPS, print_result
 
-    if switching_order:
-        check_table_path(switching_order)
+    for table in filter(None, (switching_order, schedule_order)):
+        check_table_path(table)
     if output:
         check_net_path(output, plugins=plugins or [])
     with terminal.working() as progress:
@@ -142,6 +148,8 @@ def solve(
             result.write_report(report)
         if switching_order:
             result.write_switching_order(switching_order)
+        if schedule_order:
+            result.write_schedule_order(schedule_order)
         if output:
             _save(result, grid, output, plugins or [])
     if as_json:
@@ -151,7 +159,7 @@ def solve(
             result,
             order,
             line_names=[name_of(grid.line, line) for line in result.open_lines],
-            written=[path for path in (output, report, switching_order) if path],
+            written=list(filter(None, written)),
             shows_method=_chose_method(context),
             verbose=verbose,
         )

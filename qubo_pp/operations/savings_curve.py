@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from qubo_pp.errors import NoSolutionError
-from qubo_pp.operations.switching_order import exchange_moves
-from qubo_pp.operations.switching_steps import StepChecker
+from qubo_pp.operations.switching_order import ExchangeOrder
+from qubo_pp.operations.switching_steps import StepBuilder
 from qubo_pp.problem.rules import max_changes
 from qubo_pp.problem.sampling import Run
 from qubo_pp.registry.selection import Chosen
@@ -72,10 +72,9 @@ def _on_the_way(
     They are good starts: under tight limits, a search from today's state alone ends far higher.
     """
     solver, problem = evaluator.solver, evaluator.problem
-    peak_step = solver.today.worst_steps().get("highest loss", 0)
-    checker = StepChecker(solver.grid, evaluator.objective.limits, peak_step, solver.is_fast)
+    builder = StepBuilder(solver, evaluator.objective.limits, solver.today.peak_step)
     state = today = problem.network.open_today
-    for _, link in exchange_moves(problem, today, answer, checker):
+    for _, link in ExchangeOrder(builder, problem, today, answer).links():
         state ^= {link}
         changes = len(state ^ today)
         if changes > max(wanted, default=0) or run.control.expired:

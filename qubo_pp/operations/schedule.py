@@ -35,7 +35,7 @@ _FLOW_TIME_SHARE = 0.7
 
 
 @dataclass(frozen=True)
-class Plan:
+class StateSequence:
     """A configuration for each step, and the best single one, among the same candidates."""
 
     operation_kwh: float
@@ -48,10 +48,16 @@ class Plan:
     candidate_count: int
     is_exhaustive: bool
 
+    @property
+    def entries(self) -> list[tuple[int, Configuration]]:
+        """The first step and the configuration of each stretch without a change."""
+        earlier = [None, *self.states]
+        return [(step, state) for step, state in enumerate(self.states) if state != earlier[step]]
+
 
 def plan_schedule(
     evaluator: Evaluator, period_best: Configuration, operation_kwh: float, run: Run
-) -> Plan:
+) -> StateSequence:
     """Choose among candidates by dynamic programming on their AC losses at every step."""
     network = evaluator.problem.network
     period, policy = evaluator.grid.period, evaluator.objective.policy
@@ -77,7 +83,7 @@ def plan_schedule(
     priced_kwh = entry_kwh + energy_kwh.sum(axis=1) + point_kwh.sum() * points.max(axis=1)
     fixed = int(np.lexsort((priced_kwh, rank[:, is_solved].max(axis=1, initial=0)))[0])
     steps = np.arange(len(hours))
-    return Plan(
+    return StateSequence(
         operation_kwh=operation_kwh,
         states=[candidates[row] for row in path],
         loss_kw=loss_kw[path, steps],

@@ -1,106 +1,174 @@
-"""From a list of moves to switching steps, each checked in AC."""
+"""Turn moves into switching steps, each checked in AC. Every switching order is built here.
+
+A step is flagged if it breaks a limit, cuts a customer off, or needs a disconnector to make or
+break a current. Where a breaker is in series with that disconnector, it opens first and closes last.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from qubo_pp.adapters.grid import Grid
+from qubo_pp.adapters.bays import Bays
+from qubo_pp.adapters.isolation import Row
+from qubo_pp.adapters.outage_data import customers_of
+from qubo_pp.adapters.power_flow import ReferenceFlow
+from qubo_pp.adapters.switchgear import action_on
 from qubo_pp.operations.paralleling import joined_supplies, paralleling
-from qubo_pp.powerflow.limits import Limit, widened
+from qubo_pp.powerflow.circuit import Circuit
+from qubo_pp.powerflow.limits import Limit, severity, widened
 from qubo_pp.powerflow.readings import Readings
 from qubo_pp.results.check import Violation
+from qubo_pp.results.element import Element
 from qubo_pp.results.records import Action, Paralleling, SwitchingStep
+from qubo_pp.search.ac_solver import AcSolver, Edits
 from qubo_pp.search.checks import figures_of, violations_in
-from qubo_pp.topology.graph import Configuration
-
-# The number of the pair, and the link that opens or closes.
-Move = tuple[int, int]
+from qubo_pp.topology.graph import Tree
 
 _VIOLATIONS_PER_STEP = 5
-# Enough for the states that are tried for one pair. Those of a large grid are too large to keep.
-_CACHED_STATES = 16
 
 
-class StepChecker:
-    """Runs the states along an order at one time step.
+@dataclass(frozen=True, eq=False)
+class SwitchState:
+    """A state on the way. `edits` gives what turns today's net into it."""
 
-    With `is_fast` it uses the built-in AC solver, and pandapower only where that diverges.
+    circuit: Circuit
+    tree: Tree
+    edits: Edits
+
+    @cached_property
+    def estimate(self) -> Readings:
+        return self.circuit.solve(self.tree)
+
+    @cached_property
+    def supplied(self) -> np.ndarray:
+        """Whether each terminal has supply."""
+        return self.tree.depth[self.circuit.terminal_nodes] >= 0
+
+    @cached_property
+    def loop_count(self) -> int:
+        """The number of loops with supply, those between two sources included."""
+        graph, is_fed = self.tree.graph, self.tree.depth >= 0
+        is_live = is_fed[graph.ends[:, 0]] & ~graph.mask(self.tree.open_links)
+        return int(is_live.sum() - is_fed.sum() + 1)
+
+    def switches_current(self, other: SwitchState) -> bool:
+        """Return whether the move to `other` makes or breaks a loop, or the current of a load."""
+        circuit = self.circuit
+        has_power = (circuit.demand_mva[:, 0] != 0) | (circuit.generation_mw[:, 0] != 0)
+        has_power |= (circuit.shunt != 0) | (circuit.held_vm_pu > 0)
+        is_switched = has_power & (self.supplied != other.supplied)
+        return self.loop_count != other.loop_count or bool(is_switched.any())
+
+
+class Move(NamedTuple):
+    """One line, bus-bus switch, transformer or source is opened or closed, by `actions`.
+
+    Attributes:
+        isolated: If the move helps to isolate a fault, the state once that is done. Protection has
+            cleared the fault by then, so that is the state to check, and nobody is newly cut off.
     """
 
-    def __init__(
-        self, grid: Grid, limits: tuple[Limit, ...], time_step: int = 0, is_fast: bool = True
-    ) -> None:
-        self.grid, self.limits, self._time_step, self._is_fast = grid, limits, time_step, is_fast
-        self._circuit = grid.circuit_at([time_step])
-        self.readings = lru_cache(_CACHED_STATES)(self._readings)
+    pair: int
+    element: Row
+    actions: list[Action]
+    before: SwitchState
+    after: SwitchState
+    isolated: SwitchState | None = None
 
-    def tolerated(self, *states: Configuration) -> tuple[Limit, ...]:
+
+class StepBuilder:
+    """Checks the states along an order against `limits`, at one time step."""
+
+    def __init__(self, solver: AcSolver, limits: tuple[Limit, ...], time_step: int = 0) -> None:
+        self.solver, self.grid, self.limits, self.time_step = solver, solver.grid, limits, time_step
+
+    def readings(self, state: SwitchState) -> Readings:
+        return self.solver.read(lambda: state.estimate, state.edits, self.time_step)
+
+    def tolerated(self, *states: SwitchState) -> tuple[Limit, ...]:
         """Return the limits, widened to whatever `states` break them by."""
         limits = self.limits
         for state in states:
             limits = widened(limits, self.readings(state))
         return limits
 
-    def steps(self, start: Configuration, moves: Iterable[Move]) -> list[SwitchingStep]:
-        """Return a step per move. Savings count from `start`."""
-        moves, target = list(moves), start
-        for _, link in moves:
-            target ^= {link}
-        return list(self.steps_towards(start, target, moves))
-
-    def steps_towards(
-        self, start: Configuration, target: Configuration, moves: Iterable[Move]
+    def steps(
+        self,
+        moves: Iterable[Move],
+        tolerated: tuple[Limit, ...],
+        start_kw: float | None = None,
+        usual_loops: int = 0,
     ) -> Iterator[SwitchingStep]:
-        """Like `steps`, but one at a time, for moves that are known to end at `target`."""
-        grid, network, state = self.grid, self.grid.network, start
-        tolerated = self.tolerated(start, target)
-        start_kw = figures_of(self.readings(start), np.ones(1))["loss_kw"]
-        for number, (pair, link) in enumerate(moves, 1):
-            operation = "close" if link in state else "open"
-            parallels = self._paralleling(state, link) if operation == "close" else None
-            state ^= {link}
-            readings, (table, index) = self.readings(state), network.element(link)
+        """Yield a step for each move. Savings count from `start_kw`."""
+        was_dead = np.zeros(1, bool)
+        for number, move in enumerate(moves, 1):
+            state = move.isolated or move.after
+            was_dead = was_dead | ~move.before.supplied
+            readings, generation_off = self._worst_case(state, was_dead & state.supplied)
             figures, violations = figures_of(readings, np.ones(1)), self._worst(readings)
-            loss_kw = figures["loss_kw"]
-            supplied = network.tree(state).depth >= 0
-            closed_count = np.count_nonzero(supplied[network.ends[:, 0]] & ~network.mask(state))
-            actions = self._actions(link, operation)
-            breaks_by_disconnector = operation == "open" and actions[0].is_disconnector
+            loss_kw, operation = figures["loss_kw"], move.actions[0].operation
+            actions, by_disconnector = self._sparing_disconnectors(move)
+            is_cut_off = move.before.supplied & ~move.after.supplied & (move.isolated is None)
+            interrupted = len(self._customers_at(state, is_cut_off)) if is_cut_off.any() else 0
+            closes_loop = move.after.loop_count > move.before.loop_count
             yield SwitchingStep(
                 number=number,
-                pair=pair,
+                pair=move.pair,
                 operation=operation,
-                table=table,
-                index=index,
-                name=grid.name_of(table, index),
+                table=move.element[0],
+                index=int(move.element[1]),
+                name=self.grid.name_of(*move.element),
                 actions=actions,
-                is_looped=bool(closed_count >= np.count_nonzero(supplied)),
+                is_looped=state.loop_count > usual_loops,
                 loss_kw=loss_kw,
                 saving_kw=None if start_kw is None or loss_kw is None else start_kw - loss_kw,
                 min_vm_pu=figures["min_vm_pu"],
                 max_loading_percent=figures["max_loading_percent"],
-                flagged=bool(violations) or loss_kw is None or breaks_by_disconnector,
+                flagged=bool(violations or loss_kw is None or by_disconnector or interrupted),
                 violations=violations,
                 added_violations=self._worst(readings, tolerated) if violations else [],
-                parallels=parallels,
+                parallels=self._paralleling(move) if closes_loop else None,
+                by_disconnector=by_disconnector,
+                interrupted_customers=interrupted,
+                generation_off=generation_off,
             )
 
-    def _readings(self, state: Configuration) -> Readings:
-        own = self._circuit.solve(self.grid.network.tree(state)) if self._is_fast else None
-        if own is not None and own.converged[0]:
-            return own
-        return self.grid.power_flow(state, self._time_step)
+    def _worst_case(
+        self, state: SwitchState, is_picked_up: np.ndarray
+    ) -> tuple[Readings, list[Element]]:
+        """Run `state` with and without the generation that has tripped, and return the worse."""
+        readings = self.readings(state)
+        if not is_picked_up.any():
+            return readings, []
+        tripped = self._customers_at(state, is_picked_up).query("trips")
+        rows = list(zip(tripped.table, tripped["index"].tolist(), strict=True))
+        if not rows:
+            return readings, []
+        edits = [*state.edits(), *(action_on(self.grid.net, *row) for row in rows)]
+        without = self.solver.reference(edits, self.time_step)
+        if severity(without, self.limits) <= severity(readings, self.limits):
+            return readings, []
+        return without, [Element(*row, self.grid.name_of(*row)) for row in rows]
 
-    def _actions(self, link: int, operation: str) -> list[Action]:
-        """Return those that change `link` from today's state, or that undo them, last first."""
-        actions = self.grid.link_actions(link)
-        if actions[0].operation == operation:
-            return actions
-        return [replace(action, operation=operation) for action in reversed(actions)]
+    def _sparing_disconnectors(self, move: Move) -> tuple[list[Action], bool]:
+        """Return the actions of a move, and whether a disconnector still switches a current."""
+        closes = move.actions[0].operation == "close"
+        actions = sorted(move.actions, key=lambda action: action.is_disconnector != closes)
+        # The last switch to close makes the current, and the first to open breaks it.
+        decisive = actions[-1 if closes else 0]
+        if not (decisive.is_disconnector and move.before.switches_current(move.after)):
+            return actions, False
+        breaker = self._bays.breaker_in_series(decisive.index, move.before.edits())
+        if breaker is None:
+            return actions, True
+        operate = partial(action_on, self.grid.net, "switch", breaker)
+        return [operate("open"), *actions, operate("close")], False
 
     def _worst(self, readings: Readings, among: tuple[Limit, ...] = ()) -> list[Violation]:
         """Return the worst violations of the limits, of the elements that also break `among`."""
@@ -113,14 +181,33 @@ class StepChecker:
             narrowed.append(limit.without(is_minor))
         return violations_in(self.grid, readings, tuple(narrowed))[:_VIOLATIONS_PER_STEP]
 
-    def _paralleling(self, state: Configuration, tie: int) -> Paralleling | None:
-        grid, tree = self.grid, self.grid.network.tree(state)
-        if not (supplies := joined_supplies(grid, tree, tie)):
+    def _paralleling(self, move: Move) -> Paralleling | None:
+        """Describe the open point that `move` is about to close between two live sides."""
+        grid, before = self.grid, move.before
+        own = Element(move.element[0], int(move.element[1]), grid.name_of(*move.element))
+        if not (ties := before.tree.open_links - move.after.tree.open_links):
+            return Paralleling([own], None, None, None)  # a source returns
+        if not (supplies := joined_supplies(grid, before.circuit, before.tree, min(ties))):
             return None
-        buses = grid.link_actions(tie)[0].buses
+        if own.table.startswith("trafo"):  # its two sides are at different voltages
+            return Paralleling(list(dict.fromkeys([own, *supplies])), None, None, None)
+        buses = move.actions[0].buses
         rows = [np.flatnonzero(grid.buses == bus)[0] for bus in buses]
-        voltages_pu = self._circuit.bus_voltages(tree)[rows, 0] if self._is_fast else None
-        if voltages_pu is None or np.isnan(voltages_pu).any():
-            flow = grid.power_flow(state, self._time_step)
-            voltages_pu = (flow.bus_vm_pu * np.exp(1j * np.radians(flow.bus_va_degree)))[rows, 0]
-        return paralleling(supplies, voltages_pu, grid.net.bus.vn_kv.at[buses[0]])
+        if isinstance(flow := self.readings(before), ReferenceFlow):
+            voltages_pu = flow.bus_vm_pu * np.exp(1j * np.radians(flow.bus_va_degree))
+        else:
+            voltages_pu = before.circuit.bus_voltages(before.tree)
+        return paralleling(supplies, voltages_pu[rows, 0], grid.net.bus.vn_kv.at[buses[0]])
+
+    def _customers_at(self, state: SwitchState, is_chosen: np.ndarray) -> pd.DataFrame:
+        terminals = state.circuit.bus_terminals
+        buses = self.grid.buses[(terminals >= 0) & is_chosen[terminals]]
+        return self._customers[self._customers.bus.isin(buses)]
+
+    @cached_property
+    def _customers(self) -> pd.DataFrame:
+        return customers_of(self.grid.net)
+
+    @cached_property
+    def _bays(self) -> Bays:
+        return Bays(self.grid.net)

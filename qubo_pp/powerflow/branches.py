@@ -64,3 +64,10 @@ class Branches:
     @cached_property
     def is_ideal_switch(self) -> np.ndarray:
         return (self.tables == "switch") & (self.impedance_pu.real == 0)
+
+
+def live_end_admittance(branches: Branches, branch: int, end: int) -> np.ndarray:
+    """Return the admittance matrix of a branch that is connected at one `end` only."""
+    matrix, cut, left = branches.admittance[branch], 1 - end, np.zeros((2, 2), complex)
+    left[end, end] = matrix[end, end] - matrix[end, cut] * matrix[cut, end] / matrix[cut, cut]
+    return left

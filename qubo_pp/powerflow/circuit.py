@@ -119,6 +119,18 @@ class Circuit:
             **{name: getattr(self, name)[terminals] for name in _PER_TERMINAL},
         )
 
+    def with_powers_of(self, other: Circuit, is_taken: np.ndarray) -> Circuit:
+        """Return this circuit, with what `other` has connected at the terminals that are taken."""
+        mixed = {name: getattr(self, name).copy() for name in _PER_TERMINAL}
+        for name, rows in mixed.items():
+            rows[is_taken] = getattr(other, name)[is_taken]
+        if (controls := self.controls) is not None:
+            terminals = controls.inverter_terminals
+            controls = replace(
+                controls, inverter_terminals=np.where(is_taken[terminals], -1, terminals)
+            )
+        return replace(self, controls=controls, **mixed)
+
     def solve(self, state: Tree) -> AcFlow:
         """Run the power flow with the open links of `state`, which need not be radial."""
         return Configured(self, state).solve(self)
@@ -154,7 +166,8 @@ class Configured:
         The voltages are NaN in steps that diverge, or in which the controls do not settle.
         """
         if (controls := self._controls) is None:
-            return *self.stored.voltages(powers), np.zeros((0, powers.step_count))
+            voltage, drawn = self.stored.voltages(powers)
+            return voltage, drawn, np.zeros((0, powers.step_count))
         voltage, drawn = np.zeros((2, *powers.demand_mva.shape), complex)
         stored_mva = np.broadcast_to(
             powers.inverter_mva, (len(powers.inverter_mva), powers.step_count)

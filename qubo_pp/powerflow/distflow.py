@@ -3,7 +3,8 @@
 The DistFlow equations (Baran and Wu, 1989) are iterated from no loss at all. Every iterate
 underestimates the power and current in each branch and overestimates each voltage, so a limit that
 one of them breaks is broken in AC as well. On a tree of lines and loads they converge to the AC
-solution. Whatever they cannot follow, such as a mesh, is given the benefit of the doubt.
+solution. Whatever they cannot follow, such as a mesh, is given the benefit of the doubt. A regulated
+tap lifts its bus to the top of its band, and other controls feed in the most that they can.
 
 Voltages and currents are squared here. A slot is one end of a branch: 2 x branch + end.
 """
@@ -17,7 +18,8 @@ from numba.extending import register_jitable
 
 from qubo_pp._utils.compiled import compiled
 from qubo_pp.powerflow.circuit import Circuit
-from qubo_pp.powerflow.limits import Limit
+from qubo_pp.powerflow.control_ranges import branches_at_tap_end, most_relief_mva, regulated_bands_pu
+from qubo_pp.powerflow.limits import Limit, current_caps_pu
 
 # Where a bus has no upper limit, states that lift it above this are not considered.
 HIGHEST_VM_PU = 1.2
@@ -26,7 +28,7 @@ _MARGIN = 1e-4
 # Stands for a power that can be anything, such as that of a generator which holds its voltage.
 _ANY_POWER_PU = 1e6
 _COLLAPSED_PU2 = 1e-4
-_TOLERANCE_PU2, _MOST_SWEEPS = 1e-7, 30
+_TOLERANCE_PU2, _MOST_SWEEPS = 1e-5, 30
 
 
 # The kernel reads records: compiled code would count references to each of so many arrays.
@@ -42,6 +44,7 @@ _SLOT = [
     ("impedance", complex),
     ("charging", float),  # the reactive power that it feeds in at 1 pu while closed
     ("gain", float),  # the voltage behind its tap, as a multiple of its terminal's
+    ("regulated", float),  # the most voltage to which its tap raises its terminal
     ("most_current", float),
     ("conductance", float),  # the iron loss at this end at 1 pu
     ("is_plain", bool),  # whether the equations hold for its branch
@@ -75,12 +78,14 @@ class FlowBounds(NamedTuple):
 
 
 def flow_bounds(circuit: Circuit, limits: tuple[Limit, ...]) -> FlowBounds:
-    branches, values = circuit.branches, {limit.kind: limit.values for limit in limits}
+    branches = branches_at_tap_end(circuit, raising=False)
+    values = {limit.kind: limit.values for limit in limits}
     terminal_count, has_terminal = len(circuit.shunt), circuit.bus_terminals >= 0
     lowest, highest = np.zeros(terminal_count), np.full(terminal_count, np.nan)
     np.fmax.at(lowest, circuit.bus_terminals[has_terminal], values["min_vm_pu"][has_terminal])
     np.fmin.at(highest, circuit.bus_terminals[has_terminal], values["max_vm_pu"][has_terminal])
-    highest = np.where(circuit.held_vm_pu > 0, circuit.held_vm_pu, highest)
+    is_held = circuit.held_vm_pu > 0
+    highest = np.where(is_held & np.isinf(circuit.q_range_mvar[:, 0]), circuit.held_vm_pu, highest)
     lowest = lowest * (1 - _MARGIN)
     highest = np.nan_to_num(highest, nan=HIGHEST_VM_PU) * (1 + _MARGIN)
 
@@ -89,11 +94,13 @@ def flow_bounds(circuit: Circuit, limits: tuple[Limit, ...]) -> FlowBounds:
     is_plain = (impedance.real >= 0) & (impedance.imag >= 0) & branches.loses
     is_plain &= np.isclose(forward, backward)
     gain = np.stack([(forward * np.abs(impedance)) ** 2, np.ones(len(impedance))], axis=1)
-    loading = np.append(values["max_loading_percent"], np.nan)[branches.rated_rows]
-    most_current = branches.rating_pu * loading[:, None] / 100 * (1 + _MARGIN)
+    most_current = current_caps_pu(circuit, limits) * (1 + _MARGIN)
+    regulated, is_followed = np.zeros_like(gain), np.column_stack([is_plain, is_plain])
+    for branch, (_, top_pu) in regulated_bands_pu(circuit).items():
+        regulated[branch, 1], is_followed[branch, 0] = (top_pu * (1 + _MARGIN)) ** 2, False
 
-    least_draw = _least_draw(circuit, lowest, highest)
-    least_draw[circuit.held_vm_pu > 0] -= 1j * _ANY_POWER_PU
+    least_draw = _least_draw(circuit, lowest, highest) - most_relief_mva(circuit, highest)
+    least_draw[is_held] -= 1j * circuit.q_range_mvar[is_held, 1].clip(max=_ANY_POWER_PU)
     least_draw[branches.ends[~is_plain]] -= (1 + 1j) * _ANY_POWER_PU
     return FlowBounds(
         _records(
@@ -110,9 +117,10 @@ def flow_bounds(circuit: Circuit, limits: tuple[Limit, ...]) -> FlowBounds:
             impedance=impedance.repeat(2),
             charging=gain * branches.shunt.imag.clip(0),
             gain=gain,
+            regulated=regulated,
             conductance=gain * branches.shunt.real.clip(0),
             most_current=np.nan_to_num(most_current**2, nan=np.inf),
-            is_plain=is_plain.repeat(2),
+            is_plain=is_followed,
         ),
     )
 
@@ -192,7 +200,8 @@ def least_flow(
                 upstream = feeding.source_voltage if row.parent < 0 else feeder[row.parent].voltage
                 drop = 2 * (near.impedance.conjugate() * row.series).real
                 drop += _drawn_size(near.impedance) * row.current
-                reached = max((far.gain * upstream - drop) / near.gain, _COLLAPSED_PU2 / 2)
+                reached = (far.gain * upstream - drop) / near.gain
+                reached = max(reached, near.regulated, _COLLAPSED_PU2 / 2)
                 change, row.voltage = max(change, row.voltage - reached), min(row.voltage, reached)
             if row.is_certain and terminal.lowest > worst_ratio * row.voltage:
                 worst, worst_ratio = at, terminal.lowest / row.voltage

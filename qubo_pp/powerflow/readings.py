@@ -88,7 +88,7 @@ class Readings:
         steps = {"highest loss": self.peak_step} if self.converged.any() else {}
         for title, (name, find) in extremes.items():
             if np.isfinite(cells := self[name]).any():
-                steps[title] = self.step_of(name, *divmod(int(find(cells)), cells.shape[1]))
+                steps[title] = self.step_at(name, *divmod(int(find(cells)), cells.shape[1]))
         return steps
 
     @property
@@ -96,7 +96,7 @@ class Readings:
         """The step of the highest loss; 0 if none converged."""
         return int(np.nanargmax(self.loss_kw)) if self.converged.any() else 0
 
-    def step_of(self, name: str, row: int, column: int) -> int:
+    def step_at(self, name: str, row: int, column: int) -> int:
         """Return the time step of a cell of the reading `name`."""
         return int(self.steps_of(name)[row, column])
 
@@ -180,3 +180,7 @@ class AcFlow(Readings):
 
     node_currents_pu: np.ndarray
     link_loading_percent: np.ndarray
+
+    def step_of(self, of_voltage: bool, row: int, column: int) -> int:
+        """Return the time step of a cell of `bus_vm_pu`, or else of `loading_percent`."""
+        return self.step_at("bus_vm_pu" if of_voltage else "loading_percent", row, column)

@@ -67,7 +67,7 @@ def _row(sample: Any, labels: Sequence[str], bit_order: str | None) -> np.ndarra
     if is_bit_string(sample):
         if bit_order is None:
             raise InvalidSampleError(
-                "A bit string needs its bit order (bit_order, or --bit-order): 'little' if the "
+                "A bit string needs its bit order (`bit_order`): 'little' if the "
                 "first variable is rightmost, as in Qiskit, or 'big', as in PennyLane."
             )
         values = list(sample.replace(" ", "")[:: -1 if bit_order == "little" else 1])

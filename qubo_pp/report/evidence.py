@@ -9,8 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from qubo_pp.adapters.grid import Grid
-from qubo_pp.operations.switching_order import exchange_moves
-from qubo_pp.operations.switching_steps import StepChecker
+from qubo_pp.operations.switching_order import ExchangeOrder
+from qubo_pp.operations.switching_steps import StepBuilder
+from qubo_pp._utils.control import Control
+from qubo_pp.search.ac_solver import AcSolver
 from qubo_pp.powerflow.limits import Limit
 from qubo_pp.problem.problem import Problem
 from qubo_pp.report.wiring import Wiring, wiring_of
@@ -27,6 +29,7 @@ class Evidence:
         is_fast: Whether the circuit's own solver agrees with pandapower on this grid.
         bus_vm_pu: The voltage of each bus before and after; over a period, its lowest.
         loss_series_kw: With profiles, the loss at each step under each name.
+        schedule: With a schedule, the first step and the configuration of each entry.
         options: What `options_used` gives for the run.
     """
 
@@ -38,6 +41,7 @@ class Evidence:
     is_fast: bool
     bus_vm_pu: tuple[np.ndarray, np.ndarray]
     loss_series_kw: dict[str, np.ndarray]
+    schedule: list[tuple[int, Configuration]]
     options: dict[str, str] = field(default_factory=dict)
 
     @cached_property
@@ -50,7 +54,16 @@ class Evidence:
 
     def switching_steps(self) -> Iterator[SwitchingStep]:
         """Yield the order a step at a time, since all of it takes long on a large grid."""
-        checker = StepChecker(self.grid, self.limits, self.peak_step, self.is_fast)
-        today = self.grid.network.open_today
-        moves = exchange_moves(self.problem, today, self.answer, checker)
-        return checker.steps_towards(today, self.answer, moves)
+        return self._steps(self.grid.network.open_today, self.answer, self.peak_step)
+
+    @cached_property
+    def schedule_orders(self) -> list[list[SwitchingStep]]:
+        states = [self.grid.network.open_today, *(state for _, state in self.schedule)]
+        return [
+            list(self._steps(previous, state, step))
+            for previous, (step, state) in zip(states, self.schedule, strict=False)
+        ]
+
+    def _steps(self, start: Configuration, end: Configuration, step: int) -> Iterator[SwitchingStep]:
+        solver = AcSolver(self.grid, Control(), is_fast=self.is_fast)
+        return ExchangeOrder(StepBuilder(solver, self.limits, step), self.problem, start, end).steps()

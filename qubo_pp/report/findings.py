@@ -49,7 +49,7 @@ def curve_finding(result: Solution) -> str:
         if share >= _MOST_OF_THE_SAVING and 2 * point.changes <= result.changes:
             return (
                 f"{counted(point.changes, 'change')} bring {share:.0%} of what all "
-                f"{result.changes:,} save. For that plan, use --max-changes {point.changes}."
+                f"{result.changes:,} save. For that plan, use `max_changes` {point.changes}."
             )
     return ""
 
@@ -58,7 +58,7 @@ def restorability(result: Solution) -> str:
     if result.n_minus_1:
         return str(result.n_minus_1)
     return (
-        "Restorability after a fault was not checked: --n-minus-1 K keeps it, and "
+        "Restorability after a fault was not checked: `n_minus_1` K keeps it, and "
         "`qubo-pp contingencies` lists every outage."
     )
 

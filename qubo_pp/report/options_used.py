@@ -8,6 +8,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from qubo_pp._utils.option_names import flag_of
 from qubo_pp._utils.wording import counted, listing
 from qubo_pp.adapters.time_steps import Profiles
 from qubo_pp.problem.options import Options
@@ -31,8 +32,7 @@ def options_used(options: Options) -> dict[str, str]:
             continue
         text = _spelt(value, is_file=name in ("plugins", "profiles"))
         if name in _SHOWN_AT_DEFAULT or text != _spelt(option.default):
-            flag = name.removesuffix("_s").replace("_", "-")
-            flag = flag.removesuffix("s") if flag.endswith(("options", "plugins")) else flag
+            flag = flag_of(name).removeprefix("--")
             if isinstance(value, bool):
                 used[f"--{flag}" if value else f"--no-{flag}"] = ""
             elif text:

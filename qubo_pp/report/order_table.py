@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from qubo_pp._utils.wording import counted
 from qubo_pp.io.tables.writing import write_table
-from qubo_pp.results.records import Paralleling, SwitchingStep
+from qubo_pp.results.records import Action, Paralleling, SwitchingStep
 
 # New columns go at the end, for programs that count them.
 COLUMNS = (
@@ -23,8 +23,11 @@ def cautions(step: SwitchingStep) -> list[str]:
     if step.loss_kw is None:
         found.append("the AC power flow does not converge")
     if added := step.added_violations:
-        found.append(f"afterwards {added[0]}{', among others' if len(added) > 1 else ''}")
-    if _needs_disconnector(step):
+        when = "until generation returns" if step.generation_off else "afterwards"
+        found.append(f"{when} {added[0]}{', among others' if len(added) > 1 else ''}")
+    if step.interrupted_customers:
+        found.append(f"cuts off {counted(step.interrupted_customers, 'customer')}")
+    if step.by_disconnector:
         found.append("only a disconnector can do this, and it must not switch a load current")
     if step.parallels:
         found.append(_paralleling(step.parallels))
@@ -36,23 +39,26 @@ def caution_counts(steps: Sequence[SwitchingStep]) -> list[str]:
     counts = {
         "with no AC solution": sum(step.loss_kw is None for step in steps),
         "adding a violation": sum(bool(step.added_violations) for step in steps),
-        "by a disconnector": sum(map(_needs_disconnector, steps)),
+        "cutting customers off": sum(bool(step.interrupted_customers) for step in steps),
+        "by a disconnector": sum(step.by_disconnector for step in steps),
         "paralleling two supplies": sum(bool(step.parallels) for step in steps),
     }
     return [f"{counted(count, 'step')} {what}" for what, count in counts.items() if count]
 
 
 def write_order(
-    path: str | os.PathLike[str], steps: Sequence[SwitchingStep], more_fields: Sequence[str] = ()
+    path: str | os.PathLike[str], steps: Sequence[SwitchingStep], more: Mapping[str, list] | None = None
 ) -> None:
-    """Write a row per step: a workbook if the name ends in .xlsx, and else CSV."""
-    rows = ([*_row(step), *(getattr(step, name) for name in more_fields)] for step in steps)
-    write_table(path, [*COLUMNS, *more_fields], rows, "Switching order")
+    """Write a row per step, as .xlsx or else CSV. `more` has further columns."""
+    more = more or {}
+    rows = ([*_row(step), *cells] for step, *cells in zip(steps, *more.values(), strict=True))
+    write_table(path, [*COLUMNS, *more], rows, "Switching order")
 
 
-def _needs_disconnector(step: SwitchingStep) -> bool:
-    """The last switch to close makes the current, and the first to open breaks it."""
-    return step.actions[-1 if step.operation == "close" else 0].is_disconnector
+def _switch_words(action: Action, step: SwitchingStep) -> str:
+    """Name the operation too, in a step that both opens and closes."""
+    is_mixed = any(each.operation != step.operation for each in step.actions)
+    return f"{action.operation} " * is_mixed + f"{action.table} {action.index}"
 
 
 def _paralleling(parallels: Paralleling) -> str:
@@ -72,7 +78,7 @@ def _row(step: SwitchingStep) -> list[object]:
     parallels = step.parallels or Paralleling([], None, None, None)
     return [
         *(step.number, step.pair, step.operation, step.table, step.index, step.name),
-        " | ".join(f"{action.table} {action.index}" for action in step.actions),
+        " | ".join(_switch_words(action, step) for action in step.actions),
         " | ".join(names) if any(names) else "",
         step.is_looped,
         _rounded(step.loss_kw, 4),

@@ -24,7 +24,7 @@ def restoration_page(
     back: Sequence[RestorationStep],
 ) -> str:
     off_mw: dict[tuple[str, int], float] = {}
-    for load in plan.unserved_loads:
+    for load in (*plan.unserved_loads, *plan.unserved_others):
         off_mw["bus", load.bus] = off_mw.get(("bus", load.bus), 0) + load.p_mw
     kinds = dict.fromkeys(off_mw, "unsupplied")
     kinds |= {(fault.table, fault.index): "faulted" for fault in plan.faults}
@@ -84,7 +84,7 @@ def contingencies_page(study: ContingencyList, grid: Grid) -> str:
         labels={key: f"#{n}" if n <= _MOST_RANKED else "" for n, key in enumerate(spots, 1)},
         dead_buses=study.before.unsupplied_buses + study.before.unreachable_buses,
     )
-    restored = [outage for outage in study.outages if outage.status == Supply.RESTORED]
+    restored = [outage for outage in study.outages if outage.status == Supply.RESTORED and outage.is_searched]
     worst = max(study.outages, key=lambda outage: outage.unserved_mw, default=None)
     most_changes = max((outage.changes for outage in restored), default=0)
     tiles = [

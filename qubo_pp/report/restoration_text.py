@@ -9,11 +9,11 @@ from qubo_pp.report.findings import NOT_CHECKED
 from qubo_pp.report.terminal import figure, open_listing, plain, print_lines, table_lines
 from qubo_pp.report.text import check_rows, order_lines, violation_lines
 from qubo_pp.results.element import Element
-from qubo_pp.results.restoration import ContingencyList, RestorationPlan, RestorationStep, Supply
+from qubo_pp.results.restoration import Contingency, ContingencyList, RestorationPlan, RestorationStep, Supply
 
 STATUS_WORDS = {
     Supply.RESTORED: "All load supplied",
-    Supply.LOAD_LOST: "Load stays off",
+    Supply.LOAD_LOST: "Customers stay off",
     Supply.LIMITS_VIOLATED: "Limits broken",
 }
 _MOST_LOADS, _MOST_OUTAGES, _MOST_INDICES = 8, 15, 30
@@ -30,9 +30,9 @@ def proof_words(plan: RestorationPlan) -> str:
 
 
 def loads_by_reason(plan: RestorationPlan) -> dict[str, list[Element]]:
-    """Return the loads that stay off under each sentence that says why."""
+    """Return the customers that stay off under each sentence that says why."""
     groups: dict[str, list[Element]] = {}
-    for load in plan.unserved_loads:
+    for load in (*plan.unserved_loads, *plan.unserved_others):
         groups.setdefault(load.why, []).append(Element(load.table, load.index, load.name))
     return groups
 
@@ -65,17 +65,30 @@ def print_restoration(
 
 def contingency_words(study: ContingencyList) -> str:
     cap = "" if study.max_changes is None else f" by at most {counted(study.max_changes, 'change')}"
-    restored = len(study.outages) - len(study.weak_spots)
-    return f"{restored:,} of {counted(len(study.outages), 'outage')} can be fully restored{cap}."
+    searched = sum(outage.is_searched for outage in study.outages)
+    restored, left = searched - len(study.weak_spots), len(study.outages) - searched
+    unfinished = f" There was no time for {left:,} more." * bool(left)
+    return f"{restored:,} of {counted(searched, 'outage')} can be fully restored{cap}.{unfinished}"
 
 
 def confirmation_words(study: ContingencyList) -> str:
     checked = [outage.confirmed for outage in study.outages if outage.confirmed is not None]
     proven = sum(outage.proven_optimal for outage in study.outages)
     return (
-        f"{counted(proven, 'plan')} proven best. pandapower confirms {sum(checked)} of the "
+        f"{counted(proven, 'plan')} proven best. The reference confirms {sum(checked)} of the "
         f"{len(checked)} that it ran: the worst, and a sample of the rest."
     )
+
+
+def plan_words(outage: Contingency) -> str:
+    if not outage.is_searched:
+        return "not searched"
+    if outage.status == Supply.LIMITS_VIOLATED:
+        return "no plan keeps the limits"
+    remarks = ["needs its generation"] * outage.needs_generation
+    if outage.unserved_customers and not outage.unserved_mw:
+        remarks.append(f"{counted(outage.unserved_customers, 'customer')} off")
+    return " ".join([outage.plan, *(f"({remark})" for remark in remarks)]).strip()
 
 
 def print_contingencies(study: ContingencyList) -> None:
@@ -89,7 +102,7 @@ def print_contingencies(study: ContingencyList) -> None:
             outage.changes,
             figure(outage.max_loading_percent, 1),
             figure(outage.min_vm_pu, 4),
-            "no plan keeps the limits" if outage.status == Supply.LIMITS_VIOLATED else outage.plan,
+            plan_words(outage),
         )
         for outage in study.outages[:_MOST_OUTAGES]
     ]
@@ -112,7 +125,7 @@ def _unserved_lines(plan: RestorationPlan) -> list[str]:
     groups = list(loads_by_reason(plan).items())
     lines = [plain(f"  {listing(loads, 4)}: {why}") for why, loads in groups[:_MOST_LOADS]]
     more = ["  and more; --json lists all"] if groups[_MOST_LOADS:] else []
-    title = f"{counted(len(plan.unserved_loads), 'load')} without supply"
+    title = f"{counted(len(plan.unserved_loads + plan.unserved_others), 'customer')} without supply"
     return ["", title, *lines, *more] if lines else []
 
 

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING, Any
 
+from qubo_pp._utils.option_names import with_flags
 from qubo_pp._utils.serialization import FORMAT_VERSION, to_json
 from qubo_pp._utils.wording import listing
 
@@ -26,7 +27,8 @@ _SECONDS_BETWEEN_LINES = 5.0
 
 
 def plain(text: object) -> str:
-    return _CONTROL_CHARACTERS.sub(" ", str(text))
+    """Return `text` as the terminal shows it: with flags for options, and no control character."""
+    return _CONTROL_CHARACTERS.sub(" ", with_flags(str(text)))
 
 
 def say(text: str = "") -> None:

@@ -246,7 +246,7 @@ def _curve_lines(result: Solution) -> list[str]:
         padded = [*rows, ("",) * len(header)]
         header, rows = header * 2, [padded[n] + padded[n + half] for n in range(half)]
     finding = findings.curve_finding(result)
-    return [*table_lines("Savings curve", header, rows), *filter(None, [finding])]
+    return [*table_lines("Savings curve", header, rows), *filter(None, [plain(finding)])]
 
 
 def _labelled(label: str, texts: Sequence[str], most: int | None) -> list[str]:

@@ -138,14 +138,19 @@ class SwitchingStep:
 
     Attributes:
         pair: Steps with the same number belong together: a closing, then an opening.
-        actions: The switches to operate.
+        actions: The switches to operate, in order. A breaker may open and close again, to take
+            the current off a disconnector.
         is_looped: Whether a loop is closed after this step.
         saving_kw: The saving against today, so far.
-        flagged: Whether a limit is broken after this step, the flow does not converge, or a
-            disconnector has to break the current.
+        flagged: Whether a limit is broken after this step, the flow does not converge, a customer
+            is cut off, or a disconnector has to switch a current.
         violations: The worst few of the broken limits.
         added_violations: The worst few that are worse than both before and after the whole order.
         parallels: Set if this step joins two sources or transformers.
+        by_disconnector: Whether a disconnector has to make or break a current.
+        interrupted_customers: How many loads, generators and others lose their supply.
+        generation_off: If the step is worse before tripped generation has returned, that
+            generation. The figures are then those without it.
     """
 
     number: int
@@ -164,6 +169,9 @@ class SwitchingStep:
     violations: list[Violation]
     added_violations: list[Violation] = field(default_factory=list)
     parallels: Paralleling | None = None
+    by_disconnector: bool = False
+    interrupted_customers: int = 0
+    generation_off: list[Element] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 from qubo_pp._utils.wording import counted, listing
@@ -12,24 +12,25 @@ from qubo_pp.results.records import Action, Sampling, SwitchingStep
 
 
 class Supply(StrEnum):
-    """What the best plan achieves."""
+    """What the best plan achieves. "load_lost" is given if any customer stays off."""
 
     RESTORED = "restored"
     LOAD_LOST = "load_lost"
     LIMITS_VIOLATED = "limits_violated"
 
     @classmethod
-    def of(cls, is_feasible: bool, unserved_mw: float) -> Supply:
+    def of(cls, is_feasible: bool, unserved_customers: int) -> Supply:
         if not is_feasible:
             return cls.LIMITS_VIOLATED
-        return cls.LOAD_LOST if unserved_mw else cls.RESTORED
+        return cls.LOAD_LOST if unserved_customers else cls.RESTORED
 
 
 @dataclass(frozen=True)
 class UnservedLoad:
-    """A load, motor or asymmetric load that stays off.
+    """A load, ward, generator or other customer that stays off.
 
     Attributes:
+        p_mw: The power that it would draw; negative if it feeds in.
         cause: "isolated" with the fault, "no_path" from any source, "shed" to keep the limits,
             the rules or the number of changes, or "off_today" for a reason other than this outage.
         why: The same as a sentence, with the limit in the way.
@@ -70,7 +71,8 @@ class RestorationPlan:
         actions: The further edits of the plan.
         changes: The number of lines and bus-bus switches that those change.
         interrupted_mw: The load that the isolation alone would leave without supply.
-        unserved_mw: The load that stays off.
+        unserved_mw: The load that stays off, which `unserved_loads` lists.
+        unserved_others: The generators, storage and other customers that stay off.
         before: The AC check of today's state, and `after` that of the plan, both by pandapower.
         proven_optimal: Whether no plan serves more, needs fewer changes, or then loses less.
         found_by: "search", or the name of the sampler.
@@ -96,6 +98,7 @@ class RestorationPlan:
     notes: list[str]
     warnings: list[str]
     seconds: float
+    unserved_others: list[UnservedLoad] = field(default_factory=list, kw_only=True)
 
     @property
     def open_lines(self) -> list[int]:
@@ -125,6 +128,9 @@ class Contingency:
         close: The lines and bus-bus switches that the plan closes, and `open` those it opens.
         confirmed: Whether pandapower agrees; None if it was not asked.
         eens_mwh_per_year: Failure rate x repair time x `unserved_mw`, if the two are given.
+        unserved_customers: How many loads, generators and others stay off.
+        needs_generation: Whether the plan breaks a limit until tripped generation is back.
+        is_searched: False if the time limit came first. There is then no plan, and no AC figure.
     """
 
     table: str
@@ -143,6 +149,9 @@ class Contingency:
     proven_optimal: bool
     confirmed: bool | None = None
     eens_mwh_per_year: float | None = None
+    unserved_customers: int = 0
+    needs_generation: bool = False
+    is_searched: bool = True
 
     @property
     def element(self) -> Element:
@@ -180,7 +189,7 @@ class ContingencyList:
     @property
     def weak_spots(self) -> list[Contingency]:
         """The outages that are not fully restored, the worst first."""
-        return [outage for outage in self.outages if outage.status != Supply.RESTORED]
+        return [each for each in self.outages if each.status != Supply.RESTORED and each.is_searched]
 
     @property
     def eens_mwh_per_year(self) -> float | None:
@@ -198,6 +207,7 @@ class Restorability:
         improved: The outages that count today and no longer do, and `worsened` the reverse.
         cost_kw: The AC loss above that of the answer without this condition.
         is_exhaustive: Whether every configuration that could be better was tried.
+        is_complete: False if the time limit cut the count short. It then covers the outages tried.
     """
 
     max_changes: int
@@ -209,6 +219,7 @@ class Restorability:
     worsened: list[str]
     cost_kw: float
     is_exhaustive: bool
+    is_complete: bool = True
 
     def __str__(self) -> str:
         sentences = [
@@ -218,5 +229,6 @@ class Restorability:
             f"Better: {listing(self.improved)}." if self.improved else "",
             f"Worse: {listing(self.worsened)}." if self.worsened else "",
             f"The condition costs {f'{self.cost_kw:.3f} kW' if self.cost_kw else 'nothing'}.",
+            "" if self.is_complete else "The time limit left the other outages untried.",
         ]
         return " ".join(filter(None, sentences))

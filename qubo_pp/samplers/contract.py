@@ -18,7 +18,7 @@ class Sampler(Protocol):
 
 
 @runtime_checkable
-class ExactSampler(Sampler, Protocol):
+class ProvingSampler(Sampler, Protocol):
     """Aims at a proof if `is_exact`, and so needs a loss model that stays fixed."""
 
     is_exact: bool

@@ -86,7 +86,7 @@ def violations_in(
         excess = limit.excess(readings)
         for row in np.flatnonzero(excess.any(axis=1)).tolist():
             column = int(excess[row].argmax())
-            step = readings.step_of(limit.reading, row, column)
+            step = readings.step_at(limit.reading, row, column)
             table, index = grid.element_of(limit.reading, row)
             violation = Violation(
                 kind=limit.kind,

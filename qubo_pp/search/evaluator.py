@@ -33,6 +33,7 @@ class Evaluator:
 
     Attributes:
         circuit: The circuit with the steps that are scored.
+        scores: The score of each configuration so far.
         has_scored_all: Whether every allowed configuration has been scored.
     """
 
@@ -40,7 +41,7 @@ class Evaluator:
         self.solver, self.objective = solver, objective
         self.grid, self.problem = solver.grid, objective.problem
         self.has_scored_all = not self.problem.components
-        self._scores: dict[Configuration, Score] = {}
+        self.scores: dict[Configuration, Score] = {}
         self._was_kept = [np.zeros(len(limit.values), bool) for limit in objective.limits]
         network = self.problem.network
         self.sampled_steps = SAMPLED_STEPS if solver.is_fast else _REFERENCE_STEPS
@@ -70,21 +71,21 @@ class Evaluator:
         return self.solver.estimate(open_links, self.circuit)
 
     def score(self, open_links: Configuration) -> Score:
-        if open_links not in self._scores:
+        if open_links not in self.scores:
             readings = self.readings(open_links)
             loss_kw = readings.mean_loss_kw(np.array(list(self._hours.values())))
             if not (self.solver.is_fast or self.solver.supplies_all(readings)):
                 loss_kw = math.nan
             if self._is_sampled:  # the model knows more steps, and so corrects for the sampling
                 loss_kw += self.problem.loss_kw(open_links) - self._sampled.loss_kw(open_links)
-            score = self._scores[open_links] = self.objective.score(open_links, readings, loss_kw)
+            score = self.scores[open_links] = self.objective.score(open_links, readings, loss_kw)
             if readings.converged.any():
                 for was_kept, limit in zip(self._was_kept, self.objective.limits, strict=True):
                     was_kept |= ~limit.excess(readings).any(axis=1) if score.breach else True
-        return self._scores[open_links]
+        return self.scores[open_links]
 
     def has_scored(self, open_links: Configuration) -> bool:
-        return open_links in self._scores
+        return open_links in self.scores
 
     def breach(self, open_links: Configuration) -> Breach:
         """Return what `open_links` breaks at any step of the whole period."""
@@ -99,7 +100,7 @@ class Evaluator:
         was_fast = self.solver.is_fast
         self.solver.confirms(open_links)
         if was_fast != self.solver.is_fast:
-            self._scores.clear()
+            self.scores.clear()
             self.has_scored_all = not self.problem.components
             return True
         if not self._is_sampled:
@@ -117,7 +118,7 @@ class Evaluator:
 
     def incurable(self) -> list[np.ndarray]:
         """Return, for each limit, the elements known to break it in every configuration."""
-        if self.has_scored_all and self._scores:
+        if self.has_scored_all and self.scores:
             return [~was_kept for was_kept in self._was_kept]
         return [np.isnan(limit.values) for limit in self.objective.policy.relievable]
 
@@ -135,12 +136,12 @@ class Evaluator:
         """Add the `watched` steps, which count for the limits and not for the loss."""
         self._hours = dict.fromkeys(sorted(watched), 0.0) | self._hours
         self.circuit = self.grid.circuit_at(list(self._hours))
-        self._scores.clear()
+        self.scores.clear()
 
 
 def _worst_steps(limit: Limit, readings: Readings) -> list[int]:
     excess = limit.excess(readings)
     peaks = excess.max(axis=1)
     rows = np.argsort(-peaks)[: np.count_nonzero(peaks)]
-    steps = (readings.step_of(limit.reading, row, excess[row].argmax()) for row in rows)
+    steps = (readings.step_at(limit.reading, row, excess[row].argmax()) for row in rows)
     return list(dict.fromkeys(steps))[:_STEPS_PER_REVIEW]

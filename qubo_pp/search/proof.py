@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qubo_pp._utils.promises import promises
+from qubo_pp._utils.wording import listing
 from qubo_pp.bounds.ac.case import AcCase
 from qubo_pp.bounds.ac.hull import ac_hull
 from qubo_pp.bounds.branch_and_bound import BranchAndBound, gap_base_kw, search_all
@@ -35,6 +36,12 @@ _SOLVER_MARGIN, _MARGIN_WITH_SWITCHES = 1e-6, 3e-5
 # Leaves room for rounding, so that a search which ends has closed the gap.
 _TARGET_GAP = 0.91 * OPTIMAL_GAP
 _NO_USEFUL_BOUND = "No useful bound on the loss was found by default: `prove` works on one."
+_WORSE_VIOLATION = (
+    "Another configuration would save {:.4g} kW more, and is not chosen because it leaves a worse "
+    "violation."
+)
+# The dead band of a tap leaves a gap that no search closes, so one that was asked for ends here.
+_MOST_WORK_WITH_TAPS = 1e8
 
 
 @dataclass(frozen=True)
@@ -59,6 +66,11 @@ def prove_answer(
         return Proof(answer)
     try:
         _check_provable(evaluator, run)
+        uncovered = _beyond_the_relaxation(evaluator)
+        if evaluator.has_scored_all and (uncovered or evaluator.grid.circuit.controls):
+            return _by_enumeration(evaluator, answer)
+        if uncovered:
+            raise UnsupportedError(f"the relaxation does not cover {uncovered}")
         return _Prover(evaluator, answer, run, bool(prove)).proof(may_improve)
     except TooLargeError:
         return Proof(answer, reason=_NO_USEFUL_BOUND)
@@ -76,11 +88,52 @@ def _check_provable(evaluator: Evaluator, run: Run) -> None:
         raise UnsupportedError(f"the loss model '{loss_model.name}' does not aim at the AC loss")
     if evaluator.grid.held:
         raise UnsupportedError("a controller or option of the net is not run")
-    circuit = evaluator.grid.circuit
-    if circuit.controls or np.isfinite(circuit.q_range_mvar).any():
-        raise UnsupportedError("the bound does not cover the net's controls")
+
+
+def _beyond_the_relaxation(evaluator: Evaluator) -> str | None:
+    """Name what the relaxation of the power flow does not cover in this grid, if anything."""
+    grid, controls = evaluator.grid, evaluator.grid.circuit.controls
+    if gaps := grid.fast_solver_gaps:
+        return listing(gaps)
+    if not grid.reference.lets_fast_solver_stand_in:
+        return f"the power flow '{grid.reference.name}'"
     if not evaluator.solver.is_fast:
-        raise UnsupportedError("the built-in AC model does not reproduce pandapower on this grid")
+        return "a grid on which the fast solver does not reproduce pandapower"
+    if np.isfinite(grid.circuit.q_range_mvar).any():
+        return "the Q limits of generators"
+    if controls and (controls.inverters or controls.regulators.shunt_per_step.any()):
+        return "controlled inverters and shunts"
+    return None
+
+
+def _by_enumeration(evaluator: Evaluator, answer: Configuration) -> Proof:
+    """Certify `answer` from the scores of all configurations."""
+    own = evaluator.score(answer)
+    kept = [s.objective_kw for s in evaluator.scores.values() if s[:2] <= own[:2]]
+    saving_kw = own.objective_kw - min(kept)
+    bound_kw = _reported_kw(evaluator, answer) - saving_kw
+    is_material = saving_kw > OPTIMAL_GAP * abs(own.objective_kw)
+    remarks = [_WORSE_VIOLATION.format(saving_kw)] * is_material
+    return Proof(answer, _certificate(evaluator, answer, bound_kw, remarks))
+
+
+def _certificate(
+    evaluator: Evaluator, answer: Configuration, bound_kw: float, remarks: list[str]
+) -> Certificate:
+    problem, answer_kw = evaluator.problem, _reported_kw(evaluator, answer)
+    bound_kw = float(min(bound_kw, answer_kw))
+    gap = (answer_kw - bound_kw) / gap_base_kw(answer_kw)
+    has_costs = bool(problem.open_costs_kw.any() or problem.constant_cost_kw)
+    covers = f"the AC loss{' plus the costs' * has_costs} of every radial configuration that "
+    covers += f"obeys the rules{_limits_in_words(evaluator.score(answer).breach)}"
+    covers += ", under the net's controllers" * bool(len(evaluator.grid.net.controller))
+    return Certificate(bound_kw, gap, gap <= OPTIMAL_GAP, covers, has_costs, remarks)
+
+
+def _reported_kw(evaluator: Evaluator, open_links: Configuration) -> float:
+    """Return the objective with the loss as a result shows it."""
+    loss_kw = evaluator.solver.reported(open_links).loss_kw[0]
+    return float(loss_kw + evaluator.problem.cost_kw(open_links))
 
 
 class _Prover:
@@ -89,6 +142,7 @@ class _Prover:
     ) -> None:
         self._evaluator, self._answer, self._is_asked = evaluator, answer, is_asked
         self._control, self._score = run.control, evaluator.score(answer)
+        self._has_taps = evaluator.grid.circuit.controls is not None
         has_switches = "switch" in evaluator.problem.network.link_tables
         self._margin = _MARGIN_WITH_SWITCHES if has_switches else _SOLVER_MARGIN
 
@@ -113,11 +167,17 @@ class _Prover:
         chosen = best if may_improve else answer
         is_finished = all(search.is_finished for search in searches)
         remarks = self._remarks(chosen, best, cheapest_kw)
-        certificate = self._certificate(chosen, bound_kw, remarks, is_finished)
+        certificate = _certificate(self._evaluator, chosen, bound_kw, remarks)
+        if not (certificate.is_optimal or is_finished):
+            if self._has_taps:
+                remarks.append("Much of the gap is the taps' dead band, whose top the bound takes.")
+            elif not self._is_asked:
+                remarks.append("A longer proof would narrow the gap.")
         open_gap = (cheapest_kw - bound_kw) / gap_base_kw(cheapest_kw)
         if open_gap <= (1 if self._is_asked else _USEFUL_GAP):
             return Proof(chosen, certificate, has_improved=chosen != answer)
         reason = "No useful bound on the loss was found." if self._is_asked else _NO_USEFUL_BOUND
+        remarks = self._remarks(chosen, best, cheapest_kw)
         return Proof(chosen, None, " ".join([reason, *remarks]), chosen != answer)
 
     def _search(self) -> tuple[list[AcCase], list[BranchAndBound]]:
@@ -135,7 +195,8 @@ class _Prover:
             searches.append(BranchAndBound(hull, part.price_kw, _TARGET_GAP - self._margin))
         if not all(math.isfinite(search.start_kw) for search in searches):
             raise UnsupportedError("the answer lies too close to a limit")
-        most_work = _DEFAULT_WORK if is_limited else math.inf
+        most_work = _MOST_WORK_WITH_TAPS if self._has_taps else math.inf
+        most_work = _DEFAULT_WORK if is_limited else most_work
         whole_kw = abs(self._score.objective_kw)
         return parts, search_all(searches, self._control, "Proving", whole_kw, most_work)
 
@@ -161,29 +222,11 @@ class _Prover:
                 "Without polishing, the answer stays the sampler's own."
             )
         if self._score.breach and best_kw - cheapest_kw > self._margin * abs(best_kw):
-            remarks.append(
-                f"Another configuration would save {chosen_kw - cheapest_kw:.4g} kW more, and is "
-                "not chosen because it leaves a worse violation."
-            )
+            remarks.append(_WORSE_VIOLATION.format(chosen_kw - cheapest_kw))
         return remarks
 
-    def _certificate(
-        self, chosen: Configuration, bound_kw: float, remarks: list[str], is_finished: bool
-    ) -> Certificate:
-        problem, chosen_kw = self._evaluator.problem, self._reported_kw(chosen)
-        bound_kw = float(min(bound_kw, chosen_kw))
-        gap = (chosen_kw - bound_kw) / gap_base_kw(chosen_kw)
-        has_costs = bool(problem.open_costs_kw.any() or problem.constant_cost_kw)
-        covers = f"the AC loss{' plus the costs' * has_costs} of every radial configuration that "
-        covers += f"obeys the rules{_limits_in_words(self._score.breach)}"
-        if gap > OPTIMAL_GAP and not is_finished and not self._is_asked:
-            remarks = [*remarks, "A longer proof would narrow the gap."]
-        return Certificate(bound_kw, gap, gap <= OPTIMAL_GAP, covers, has_costs, remarks)
-
     def _reported_kw(self, open_links: Configuration) -> float:
-        """Return the objective with the loss as a result shows it."""
-        loss_kw = self._evaluator.solver.reported(open_links).loss_kw[0]
-        return float(loss_kw + self._evaluator.problem.cost_kw(open_links))
+        return _reported_kw(self._evaluator, open_links)
 
 
 def _limits_in_words(breach: Breach) -> str:

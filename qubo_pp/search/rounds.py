@@ -14,6 +14,8 @@ from qubo_pp.problem.problem import Problem
 from qubo_pp.problem.sampling import Run, Samples, checked_samples
 from qubo_pp.qubo.encoding import admits_every_tree
 from qubo_pp.registry.selection import Chosen
+from qubo_pp.results.records import Sampling
+from qubo_pp.search.checks import figures_of
 from qubo_pp.search.evaluator import Evaluator
 from qubo_pp.search.reweighting import reweighted
 from qubo_pp.topology.graph import Configuration
@@ -183,6 +185,34 @@ class Rounds:
     def best(self) -> Configuration:
         """The sample that is best in AC."""
         return min(self.candidates, key=self.evaluator.score)
+
+    @property
+    def ac_loss_kw(self) -> float | None:
+        """The AC loss of the best sample, if there is one."""
+        if not self.candidates:
+            return None
+        solver = self.evaluator.solver
+        return figures_of(solver.whole(self.best), solver.grid.period.hours)["loss_kw"]
+
+    def record(self, ac_loss_kw: float | None) -> Sampling:
+        """Return what a result says of the sampler, whose best sample has this AC loss."""
+        reads, best_reads, gap = self.reads, self.best_reads, self.gap_of(self.model_best)
+        grid = self.evaluator.grid
+        return Sampling(
+            name=self.sampler.name,
+            rounds=self.count,
+            reads=int(reads),
+            share_valid=self.valid_reads / reads if reads else None,
+            share_at_best=best_reads / reads if reads and best_reads is not None else None,
+            raw_open_lines=grid.open_indices(self.best, "line") if self.candidates else None,
+            raw_ac_loss_kw=ac_loss_kw,
+            objective_kw=self.objective_kw,
+            lower_bound_kw=self.lower_bound_kw,
+            gap=gap and max(0.0, gap),
+            proven_optimal=self.proves(self.model_best),
+            used_classical_bound=self.was_pruned or bool(self.details.get("pruned_by_classical_bound")),
+            details=self.details,
+        )
 
     def _no_valid_sample(self) -> NoSolutionError:
         if self.valid_reads:

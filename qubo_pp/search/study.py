@@ -26,7 +26,7 @@ from qubo_pp.registry.discovery import Registry
 from qubo_pp.registry.nets import as_net
 from qubo_pp.registry.power_flows import choose_power_flow
 from qubo_pp.registry.selection import Chosen, choose
-from qubo_pp.samplers.contract import ExactSampler
+from qubo_pp.samplers.contract import ProvingSampler
 
 logger = logging.getLogger(__name__)
 
@@ -67,7 +67,7 @@ def operated_grid(net: NetSource, options: Options, registry: Registry, **modell
 def build_study(net: NetSource, options: Options, other_encoders: Iterable[Chosen] = ()) -> Study:
     registry = Registry(options.plugins)
     sampler = choose(registry, "sampler", options.sampler, options.sampler_options)
-    is_exact = isinstance(sampler.instance, ExactSampler) and sampler.instance.is_exact
+    is_exact = isinstance(sampler.instance, ProvingSampler) and sampler.instance.is_exact
     losses = options.loss_model or ("constant-current" if is_exact else "voltage-corrected")
     loss_model = choose(registry, "loss model", losses, options.loss_model_options)
     encoder = choose(registry, "encoder", options.encoder, options.encoder_options)
@@ -98,11 +98,11 @@ def build_study(net: NetSource, options: Options, other_encoders: Iterable[Chose
                 "opening another line is a short circuit: move that load with an interruption."
             )
         else:
-            name = "matching phase shifts, unless --allow-phase-mismatch"
+            name = "matching phase shifts, unless `allow_phase_mismatch`"
             items += [Rule(name, {link: 1}, at_least=1) for link in openable]
             warnings.append(
                 f"Kept open, because the phase shifts on its two sides disagree: {named}. "
-                "--allow-phase-mismatch lets load move across it."
+                "`allow_phase_mismatch` lets load move across it."
             )
     from_plugins = registry.rules(network)
     lasting = tuple(item for item in items + from_plugins if isinstance(item, Rule))
@@ -172,12 +172,12 @@ def _why_no_choice(grid: Grid, problem: Problem) -> str:
     if policies:
         return (
             "There is nothing to choose: no loop has two elements that may switch. "
-            f"--switchable {','.join(['auto', *policies] if has_fixed_coupler else policies)} "
+            f"`switchable` {','.join(['auto', *policies] if has_fixed_coupler else policies)} "
             "would give freedom."
         )
     if problem.start != network.open_today:
         return "There is nothing to choose: only one radial configuration supplies every bus."
     return (
         "There is nothing to choose: the grid is a tree. "
-        "No --switchable policy gives freedom until it has a tie line."
+        "No `switchable` policy gives freedom until it has a tie line."
     )

@@ -142,12 +142,10 @@ def test_pandapower_ranks_the_candidates_where_the_own_solver_disagrees(grid, mo
     assert result.switching_order[-1].loss_kw == result.ac_loss_after_kw
 
 
-def test_stored_options_and_controllers_do_not_take_part(grid):
+def test_without_controls_the_controllers_take_no_part(grid):
     net = grid("two_substations")
     expected_kw = qubo_pp.reconfigure(net).ac_loss_after_kw
-    pp.set_user_pf_options(net, check_connectivity=False, trafo_model="pi")
     pp.control.DiscreteTapControl(net, 0, 0.95, 0.96)
-    result = qubo_pp.reconfigure(net)
+    result = qubo_pp.reconfigure(net, controls=False)
     assert result.ac_loss_after_kw == expected_kw
     assert "Controllers are not run" in result.notes[0]
-    assert "ignored: check_connectivity, trafo_model." in result.notes[1]

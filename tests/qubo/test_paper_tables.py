@@ -1,4 +1,4 @@
-from qubo_pp.api.paper_tables import paper_tables
+from qubo_pp.cli.paper_tables import paper_tables
 
 
 def test_we_differ_from_the_paper_only_where_the_docs_say():

@@ -10,7 +10,7 @@ import pytest
 
 import qubo_pp
 from qubo_pp.adapters import time_steps
-from qubo_pp.api import study
+from qubo_pp.search import study
 from qubo_pp.errors import TooLargeError
 from qubo_pp.io.sources import open_grid
 from qubo_pp.powerflow.readings import Envelope

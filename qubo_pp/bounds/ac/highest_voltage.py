@@ -75,7 +75,7 @@ def _drop(states: ChainStates, sections: Sections, demand: np.ndarray, state: in
     chain, step = states.chains[states.chain[state]], 1 if states.position[state] >= 0 else -1
     links, nodes = list(chain.links[::step]), list(chain.nodes[::step])
     impedance = as_columns(sections.impedance[links])
-    if (impedance < 0).any():
+    if (impedance < 0).any() or (sections.tap_gain[links] > 1).any():
         return [1.0, -np.inf, 0.0, 0.0]
     is_forward = states.problem.network.ends[links, 0] == nodes[:-1]
     near, far = np.where(is_forward, sections.ratios[links].T, sections.ratios[links].T[::-1])

@@ -3,6 +3,7 @@
 Each copy of a terminal has a squared voltage w. If a section feeds it, it also has the power P, Q
 that arrives there and a squared current l. The equation `P^2 + Q^2 = l w` is relaxed to a cone.
 Angles are left out, which loses nothing in a tree and is a further relaxation in a fixed loop.
+A regulated tap may take any ratio in its range, and so adds a variable to its section's voltages.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ from qubo_pp.bounds.condensation import CondensingSolver, Stubs
 from qubo_pp.bounds.hull import Hull, start_hull
 from qubo_pp.bounds.implied import Deliveries, LeastDelivery
 from qubo_pp.bounds.program import Program
-from qubo_pp.errors import TooLargeError
+from qubo_pp.errors import TooLargeError, UnsupportedError
 from qubo_pp.topology.network import KW_PER_PU
 
 
@@ -41,7 +42,8 @@ class _AcHull:
         ceiling_kw = self._start.loss_kw[0] + spare_kw
         self._ranges = derive_ranges(case, sections, ceiling_kw)
 
-        terminals = np.append(sections.ends[sections.is_meshed], np.flatnonzero(circuit.held_vm_pu))
+        is_apart = sections.is_meshed | (sections.most_gain > 1)
+        terminals = np.append(sections.ends[is_apart], np.flatnonzero(circuit.held_vm_pu))
         junctions = circuit.terminal_nodes[terminals]
         self._states = ChainStates(problem, chains_from_root(problem, set(junctions.tolist())))
         self._copies = lay_out(case, self._states, sections)
@@ -104,6 +106,23 @@ class _AcHull:
         builder.add(drops, self._voltages[far], far_ratio)
         builder.add(drops[:, None], flows, 2 * impedance)
         builder.add(drops, squares, (impedance**2).sum(axis=1) / far_ratio)
+        self._add_taps(np.column_stack([near, far]), own, side, drops)
+
+    def _add_taps(self, ends: np.ndarray, own: np.ndarray, side: np.ndarray, drops: np.ndarray) -> None:
+        """Add the squared voltage that each regulated tap gains over its lowering end."""
+        builder, copies, sections = self._builder, self._copies, self._sections
+        rows, at = np.nonzero(sections.tap_gain[own] > 1)
+        if len(backwards := own[rows][side[rows] == 0]):
+            raise UnsupportedError(f"{sections.names[backwards[0]]} could be fed from its low side")
+        tapped, own = ends[rows, at], own[rows]
+        # On the from side the tap raises the voltage at the impedance. On the to side it lowers it.
+        sign, gain = 1 - 2 * at, sections.tap_gain[own, at]
+        most = sign * (gain**sign - 1) * self._ranges.vm[1, copies.terminal[tapped]] ** 2
+        gained = builder.variables(copies.state[ends[rows, 1]], 0.0, most, enforced=True)
+        builder.add(drops[rows], gained, -sections.ratios[own, at])
+        power = sign * sections.shunts[own, at]
+        builder.add(self._balances[tapped], gained[:, None], as_columns(power))
+        builder.charge(gained, KW_PER_PU * power.real)
 
     def _add_open_links(self) -> None:
         """An open line that stays live at one end still draws its charging current there."""

@@ -3,7 +3,8 @@
 Nothing is assumed. A current is bounded by its rating, by the loss that it causes, and by the
 voltages at its ends. A voltage is bounded by its limits, and by the drop along any path from a
 source: by Cauchy-Schwarz, `sum |z| I <= sqrt(loss x sum |z|^2 / r)`. It also rises only where
-power flows back, and no more can flow back than is generated.
+power flows back, and no more can flow back than is generated. A regulated bus is above its band
+only with its tap at the lowering end.
 """
 
 from __future__ import annotations
@@ -56,7 +57,8 @@ def derive_ranges(case: AcCase, sections: Sections, ceiling_kw: float) -> Ranges
     )
     is_resistive = sections.loses & (impedance[:, 0] > _RESISTIVE_SHARE * size)
     per_loss = is_resistive / np.where(is_resistive, impedance[:, 0], 1)
-    gain = np.exp(paths.sums(np.abs(np.log(sections.ratios[:, 0])) / 2))
+    extremes = np.abs(np.log([sections.ratios[:, 0], sections.highest_ratios[:, 0]]))
+    gain = np.exp(paths.sums(extremes.max(axis=0) / 2))
     sources = np.abs(case.circuit.source_voltage[case.circuit.source_voltage != 0])
     for _ in range(_PASSES):
         current, budget = _most_currents(sections, vm[1], ceiling_kw / KW_PER_PU)
@@ -76,6 +78,8 @@ def derive_ranges(case: AcCase, sections: Sections, ceiling_kw: float) -> Ranges
         is_plain = (impedance >= 0).all(axis=1) & ~sections.is_meshed
         rise[is_plain] = np.minimum(rise, impedance @ surplus)[is_plain]
         high = gain * np.sqrt(sources.max() ** 2 + 2 * paths.sums(rise))
+        lowered = np.sqrt(sections.ratios[:, 0] * vm[1, sections.ends[:, 0]] ** 2 + 2 * rise)
+        np.minimum.at(high, sections.ends[:, 1], np.maximum(sections.band_top + _VOLTAGE_MARGIN_PU, lowered))
         vm[1] = np.where(is_pinned, vm[1], np.minimum(vm[1], high))
 
     each = impedance.clip(0) * current[:, None] ** 2
@@ -122,7 +126,7 @@ def _most_currents(sections: Sections, vm: np.ndarray, loss: float) -> tuple[np.
     """Return the most current of each section, and the most loss in positive resistances."""
     end_vm, size = vm[sections.ends], np.abs(sections.impedance)
     r = sections.impedance.real * sections.loses
-    across = (end_vm * np.sqrt(sections.ratios)).sum(axis=1)
+    across = (end_vm * np.sqrt(sections.highest_ratios)).sum(axis=1)
     current = np.minimum(
         (sections.rated_current + sections.rated_per_vm * end_vm).min(axis=1),
         np.where(size, across / np.where(size, size, 1), 0),
@@ -137,7 +141,7 @@ def _most_powers(
     case: AcCase, sections: Sections, vm: np.ndarray, current: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return `Ranges.power` and `Ranges.demand`."""
-    power = current * (vm[1, sections.ends] * np.sqrt(sections.ratios)).max(axis=1)
+    power = current * (vm[1, sections.ends] * np.sqrt(sections.highest_ratios)).max(axis=1)
     demand = _demand_ranges(case, sections, vm, current)
     if not sections.impedance.all():
         power = _with_ideal_switches(case, sections, power, demand)
@@ -158,7 +162,7 @@ def _demand_ranges(
     is_fixed[: len(case.problem.may_open)] = ~case.problem.may_open
     is_fixed[list(case.problem.start)] = False
     opened[is_fixed] = closed[is_fixed]
-    shunts = as_columns(np.array([closed, opened])[:, None] * vm[:, sections.ends] ** 2)
+    shunts = as_columns(np.array([closed, opened, closed * sections.tap_gain ** [1, -1]])[:, None] * vm[:, sections.ends] ** 2)
     given = as_columns(sections.impedance).clip(max=0) * current[:, None] ** 2
     np.add.at(demand[0], sections.ends, shunts.min(axis=(0, 1)) + given[:, None])
     np.add.at(demand[1], sections.ends, shunts.max(axis=(0, 1)))

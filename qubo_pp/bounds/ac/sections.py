@@ -8,7 +8,10 @@ import numpy as np
 
 from qubo_pp.bounds.ac.case import AcCase, connected_groups
 from qubo_pp.errors import UnsupportedError
+from qubo_pp.powerflow.branches import Branches
 from qubo_pp.powerflow.circuit import Circuit
+from qubo_pp.powerflow.control_ranges import branches_at_tap_end, regulated_bands_pu
+from qubo_pp.powerflow.limits import current_caps_pu
 from qubo_pp.topology.graph import Graph
 
 # Limits are checked with a tolerance, so the relaxation leaves somewhat more than that.
@@ -33,6 +36,9 @@ class Sections:
         loses: Whether its loss counts.
         is_meshed: Whether it lies in a fixed loop.
         rated_current: With `rated_per_vm` x voltage, the most series current that its limit allows.
+        tap_gain: A regulated tap is at the end that lowers the to terminal. It can multiply the
+            squared voltage by up to this, at the end where it sits. Elsewhere this is one.
+        band_top: The voltage above which that tap goes to its lowering end; infinite without one.
     """
 
     names: np.ndarray
@@ -45,18 +51,29 @@ class Sections:
     is_meshed: np.ndarray
     rated_current: np.ndarray
     rated_per_vm: np.ndarray
+    tap_gain: np.ndarray
+    band_top: np.ndarray
 
     def __len__(self) -> int:
         return len(self.ends)
 
+    @property
+    def most_gain(self) -> np.ndarray:
+        return self.tap_gain.max(axis=1)
+
+    @property
+    def highest_ratios(self) -> np.ndarray:
+        return self.ratios * self.most_gain[:, None]
+
 
 def sections_of(case: AcCase) -> Sections:
     """Raise `UnsupportedError` if a branch does not act as a pi section."""
-    circuit, branches = case.circuit, case.circuit.branches
+    circuit, branches = case.circuit, branches_at_tap_end(case.circuit, raising=False)
     names = np.array(list(map("{} {}".format, branches.tables, branches.indices)))
     series, admittance = 1 / branches.impedance_pu, branches.admittance
     taps = -series / admittance[:, 1, 0]
     is_lopsided = np.abs(admittance[:, 0, 1] * taps.conj() / series + 1) > _ROUNDING
+    is_lopsided &= branches.tables == "impedance"
     is_lopsided |= (branches.tables == "impedance") & (np.abs(taps - 1) > _ROUNDING)
     if is_lopsided.any():
         raise UnsupportedError(f"{names[is_lopsided][0]} has another impedance in each direction")
@@ -69,6 +86,7 @@ def sections_of(case: AcCase) -> Sections:
     # pandapower fuses the buses of an ideal switch. The circuit's reactance stands in for that.
     is_ideal = (branches.tables == "switch") & (branches.impedance_pu.real == 0)
     _check_fusing(case.circuit, branches.ends[is_ideal], names[is_ideal])
+    tap_gain, band_top = _tap_ranges(circuit, branches, names)
     every = Sections(
         names=names,
         ends=branches.ends,
@@ -78,8 +96,10 @@ def sections_of(case: AcCase) -> Sections:
         open_shunts=open_shunts,
         loses=branches.loses,
         is_meshed=np.zeros(len(names), bool),
-        rated_current=_most_currents(case) / np.sqrt(ratios),
-        rated_per_vm=np.abs(shunts) / np.sqrt(ratios),
+        rated_current=_most_currents(case) * np.sqrt(tap_gain.max(axis=1, keepdims=True) / ratios),
+        rated_per_vm=np.abs(shunts) * tap_gain.max(axis=1, keepdims=True) / np.sqrt(ratios),
+        tap_gain=tap_gain,
+        band_top=band_top,
     )
     links = circuit.link_branches
     others = np.setdiff1d(np.arange(len(every)), links)
@@ -133,12 +153,22 @@ def _check_fusing(circuit: Circuit, ends: np.ndarray, names: np.ndarray) -> None
 
 
 def _most_currents(case: AcCase) -> np.ndarray:
-    branches = case.circuit.branches
-    percent = np.full(case.circuit.rated_count + 1, np.inf)
-    for limit in case.limits:
-        if limit.kind == "max_loading_percent":
-            percent[:-1] = np.fmin(percent[:-1], limit.values + _LOADING_MARGIN_PERCENT)
-    return np.fmin(np.inf, percent[branches.rated_rows, None] / 100 * branches.rating_pu)
+    lenient = (replace(each, values=each.values + _LOADING_MARGIN_PERCENT) for each in case.limits)
+    return np.fmin(np.inf, current_caps_pu(case.circuit, tuple(lenient)))
+
+
+def _tap_ranges(circuit: Circuit, lowest: Branches, names: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return `tap_gain` and `band_top`. `lowest` has the taps at their lowering ends."""
+    highest = branches_at_tap_end(circuit, raising=True)
+    tap_gain, band_top = np.ones(lowest.ends.shape), np.full(len(names), np.inf)
+    for branch, (_, top_pu) in regulated_bands_pu(circuit).items():
+        low, high = (each.admittance[branch].diagonal() for each in (lowest, highest))
+        gains = np.array([high[0] / low[0], low[1] / high[1]])
+        gains[np.abs(gains - 1) < 1e3 * _ROUNDING] = 1
+        if (gains != 1).all() or (gains.real < 1).any() or np.abs(gains.imag).max() > 1e3 * _ROUNDING:
+            raise UnsupportedError(f"the tap of {names[branch]} does more than raise a ratio")
+        tap_gain[branch], band_top[branch] = gains.real, top_pu
+    return tap_gain, band_top
 
 
 def _merge_parallel(
@@ -156,6 +186,7 @@ def _merge_parallel(
             is_aligned or abs(taps[host] - 1) < _ROUNDING
         )
         admittance = 1 / sections.impedance[host] + 1 / sections.impedance[branch]
+        fits &= sections.most_gain[[host, branch]].max() == 1
         if host != branch and fits and admittance:
             growth = abs(sections.impedance[host] * admittance)
             sections.rated_current[host] *= growth

@@ -1,272 +1,258 @@
-"""Branch and bound over restoration plans, led by conflicts.
+"""The compiled core of the search for plans: depth-first branch and bound, led by conflicts.
 
 A state that cannot be the answer names the links of which one has to change: those of a loop, of an
 overloaded path, or those that lead to a dead island. Each branch changes one of them and fixes
 those before it, so every plan is met at most once, and only near the outage. Compare
 conflict-directed search (Williams and Ragno, 2007).
+
+The recursion is kept on an explicit stack. So `advance` can hand each state that no bound rules out
+to `plan_search` for an AC power flow, and go on from there.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
-from qubo_pp._utils.control import Control
-from qubo_pp.operations.restoration.outage import Changes, Outage, Verdict
-from qubo_pp.operations.restoration.survey import State, Survey, survey
-from qubo_pp.topology.network import KW_PER_PU
+from qubo_pp._utils.compiled import compiled
+from qubo_pp.operations.restoration import feeder_check
+from qubo_pp.operations.restoration.feeder_check import Adjacency, LinkStates, Pieces
+from qubo_pp.powerflow.distflow import FlowBounds, least_flow
 
-# Effort is counted in rough milliseconds, so that the answer does not depend on the clock:
-# a fixed part and a part per terminal, for a survey and for an AC power flow.
-_SURVEY_MS, _POWER_FLOW_MS, _BOUND_MS = (0.03, 0.0005), (1.5, 0.005), 0.002
-# Losses that differ by less are equal.
-_RESOLUTION_KW = 1e-6
+# What an entry of the stack asks for. CHANGE also fixes its link, and UNDO leaves it fixed.
+_VISIT, _CHANGE, _UNDO, _FIX, _FREE = range(5)
+# A visit pushes no more entries than this for each link.
+_ENTRIES_PER_LINK = 5
+# The work of a visit, and of finding or bounding one terminal.
+_VISIT_MS, _FIND_MS, _BOUND_MS = 0.002, 0.00002, 0.00008
+
+_TALLY = np.dtype((np.record, np.dtype([
+    ("top", np.int64),  # the height of the stack
+    ("seed_count", np.int64),
+    ("changes", np.int64),  # the links that differ from the isolated state
+    ("undoable", np.int64),  # those of them that may still change back
+    ("moves", np.int64),  # the changes that the last candidate could still make
+    ("work_ms", float),  # this and the next two are results of `advance`
+    ("lost", float),  # the candidate's weight without supply
+    ("least_loss_pu", float),  # a bound on the loss of its changed feeders
+    ("was_cut", bool),  # whether a better plan might lie beyond the allowed moves
+    ("used_bound", bool),  # whether the DistFlow bound has ruled a state out
+], align=True)))  # fmt: skip
 
 
-class Rank(NamedTuple):
-    """Smaller is better, field by field. The load is weighted, and the loss is the added one."""
-
-    unserved: float = math.inf
-    changes: float = math.inf
-    loss_kw: float = math.inf
-
-
-class _StopError(Exception):
-    """Unwinds the recursion."""
-
-
-class PlanSearch:
-    """Keeps the best plan over any number of explorations.
+class Descent(NamedTuple):
+    """Where a depth-first search stands.
 
     Attributes:
-        best: The best plan that keeps every limit and rule, if any is known.
-        rank: Its rank. Only plans that beat it are looked for.
-        effort_ms: The effort spent so far.
-        touched: Every link that was changed on trial.
-        is_thorough: Whether to try the cures that rarely help, but that a proof needs: closing a
-            tie against an overload, for the generation or cable charging beyond it, and shedding
-            load against an overvoltage.
-        has_skipped: Whether any of those were left out.
+        stack: A row per entry: what to do, the link, and how many more links may change.
+        seeds: Terminals of the pieces that differ from the normal state, the latest last.
+        was_changed: Whether each link has been changed on trial.
+        tallies: One record of counts.
     """
 
-    def __init__(self, outage: Outage, max_changes: int | None, control: Control) -> None:
-        self.outage, self.control = outage, control
-        self.max_changes = math.inf if max_changes is None else max_changes
-        self.best: Changes | None = None
-        self.rank = Rank()
-        self.effort_ms = 0.0
-        self.touched: set[int] = set()
-        self._verdicts: dict[Changes, Verdict] = {}
-        self.is_thorough, self.has_skipped = True, False
-        self._bounds = outage.model.bounds
-        self._ends = outage.model.ends
-        own_admittance = outage.circuit.open_admittance[:, [0, 1], [0, 1]]
-        self._open_charging = own_admittance.imag.clip(0).ravel()
+    stack: np.ndarray
+    seeds: np.ndarray
+    was_changed: np.ndarray
+    tallies: np.ndarray
 
-    @property
-    def serves_all(self) -> bool:
-        """Whether the best plan serves all load that any switching could reach."""
-        outage = self.outage
-        is_beyond = ~outage.reachable & ~outage.left_off
-        return (
-            self.best is not None
-            and self.rank.unserved <= outage.model.layout.weights[is_beyond].sum()
-        )
+    @classmethod
+    def starting(
+        cls, seeds: list[int], changes: int, undoable: int, moves: int, was_changed: np.ndarray
+    ) -> Descent:
+        stack = np.empty((2 * _ENTRIES_PER_LINK * (len(was_changed) + 1), 3), np.int64)
+        stack[0] = _VISIT, 0, moves
+        tallies = np.array([(1, len(seeds), changes, undoable, 0, 0, 0, 0, False, False)], _TALLY)
+        return cls(stack, np.array(seeds + [0, 0] * moves, np.int64), was_changed, tallies)
 
-    def explore(
-        self, centre: Changes, radius: int, until_ms: float, fixed: Changes = frozenset()
-    ) -> bool:
-        """Try the plans within `radius` changes of `centre` that leave its `fixed` links alone.
+    def with_room(self) -> Descent:
+        """Return the same descent, with a stack on which `advance` can go on."""
+        if 2 * self.tallies[0]["top"] < len(self.stack):
+            return self
+        return self._replace(stack=np.vstack([self.stack, self.stack]))
 
-        Return whether that ended before `effort_ms` reached `until_ms`. `was_cut` then tells
-        whether a wider radius might hold a better plan.
-        """
-        outage = self.outage
-        is_free = outage.operable.copy()
-        is_free[list(fixed)] = False
-        closed = outage.closed_after(centre)
-        self._state = State(closed, outage.closed, is_free, outage.is_source, self._open_charging)
-        self._changes, self._undoable = set(centre), len(centre - fixed)
-        self._seeds = [*outage.seeds, *self._ends[sorted(centre)].ravel().tolist()]
-        layout = outage.model.layout
-        self._layout = layout if self.is_thorough else layout._replace(has_injection=False)
-        self.has_skipped |= layout.has_injection and not self.is_thorough
-        self._last_ms, self.was_cut = until_ms, False
-        with suppress(_StopError):
-            self._visit(radius)
+
+class Target(NamedTuple):
+    """The plans that are looked for.
+
+    Attributes:
+        unserved: The weight that the best plan so far leaves off, and `changes` its changes.
+        tries_injection: Whether to close ties against an overload, for what is fed in beyond them.
+    """
+
+    unserved: float
+    changes: float
+    max_changes: float
+    tries_injection: bool
+
+
+@compiled
+def advance(
+    adjacency: Adjacency,
+    bounds: FlowBounds,
+    state: LinkStates,
+    descent: Descent,
+    target: Target,
+    conflict: np.ndarray,
+    most_work_ms: float,
+) -> bool:
+    """Search on, and return whether `state` is now a candidate. `conflict` is that of the last one.
+
+    Otherwise the stack is empty or full, or the work is done.
+    """
+    stack, seeds, was_changed, tallies = descent
+    tally, closed, is_free = tallies[0], state.closed, state.is_free
+    tally.work_ms = 0.0
+    _branch(descent, list(conflict), tally.moves)
+    highest = len(stack) - _ENTRIES_PER_LINK * len(closed) - 2
+    while 0 < tally.top <= highest and tally.work_ms < most_work_ms:
+        tally.top -= 1
+        task, link, moves = stack[tally.top, 0], stack[tally.top, 1], stack[tally.top, 2]
+        if task in (_CHANGE, _UNDO):
+            closed[link], was_changed[link] = not closed[link], True
+            tally.changes += 1 if closed[link] != state.closed_at_first[link] else -1
+        if task == _CHANGE:
+            seeds[tally.seed_count] = adjacency.terminals[2 * link]
+            seeds[tally.seed_count + 1] = adjacency.terminals[2 * link + 1]
+            tally.seed_count += 2
+            _push(descent, _UNDO, link, 0)
+        elif task == _UNDO:
+            tally.seed_count -= 2
+        if task != _VISIT:
+            is_free[link] = task == _FREE
+        if task in (_VISIT, _CHANGE) and _visit(adjacency, bounds, state, descent, target, moves):
+            tally.moves = moves
             return True
+    return False
+
+
+@register_jitable
+def _visit(
+    adjacency: Adjacency,
+    bounds: FlowBounds,
+    state: LinkStates,
+    descent: Descent,
+    target: Target,
+    moves: int,
+) -> bool:
+    """Push the branches of the present state, or return true if it is a candidate."""
+    tally = descent.tallies[0]
+    # The latest change is the likeliest to have broken something, so its piece comes first.
+    pieces = feeder_check.find_pieces(adjacency, state, descent.seeds[: tally.seed_count][::-1])
+    lost, islands = pieces.lost, pieces.islands
+    tally.work_ms += _VISIT_MS + _FIND_MS * pieces.size
+    if not _is_promising(tally, target, lost, islands, moves, 0):
         return False
-
-    def _visit(self, moves: int) -> None:
-        if self.effort_ms > self._last_ms or self.control.expired:
-            raise _StopError
-        seen = survey(self._layout, self._bounds, self._state, np.array(self._seeds, np.int64))
-        self.effort_ms += _SURVEY_MS[0] + _SURVEY_MS[1] * seen.size
-        # A conflict takes a change, which feeds no island unless it closes a tie.
-        needed = int(seen.has_conflict and not seen.others)
-        spare = moves - needed if moves >= seen.has_conflict else -1
-        if not self._is_promising(seen.lost, seen.islands, spare, needed):
-            return
-        if seen.has_conflict:
-            self._open_nested(seen, moves)
-            with self._fixed(seen.nested):
-                self._branch(seen.others, moves)
-        elif seen.ties:
-            self._branch(seen.ties, moves)
-            with self._fixed(seen.ties):  # the island stays dead
-                self._visit(moves)
-        else:
-            self._branch(self._judge(seen), moves)
-
-    def _branch(self, links: list[int], moves: int) -> None:
-        """Change each link in turn, with those before it fixed."""
-        if not moves:
-            self.was_cut = self.was_cut or bool(links)
-            return
-        is_free = self._state.is_free
-        for link in links:
-            is_free[link] = False
-            self._visit_changed(link, moves - 1)
-        is_free[links] = True
-
-    def _open_nested(self, seen: Survey, moves: int) -> None:
-        """Likewise, but from the last link, which sheds least, to the first."""
-        is_free = self._state.is_free
-        is_free[seen.nested] = False
-        openings = zip(seen.nested, seen.stranded.tolist(), seen.detached.tolist(), strict=True)
-        for link, stranded, detached in reversed(list(openings)):
-            if self._is_promising(seen.lost + stranded, [*seen.islands, detached], moves - 1, 1):
-                self._visit_changed(link, moves - 1)
-            is_free[link] = True
-        self.effort_ms += _BOUND_MS * len(seen.nested)
-
-    @contextmanager
-    def _fixed(self, links: list[int]) -> Iterator[None]:
-        self._state.is_free[links] = False
-        yield
-        self._state.is_free[links] = True
-
-    def _visit_changed(self, link: int, moves: int) -> None:
-        closed = self._state.closed
-        self.touched.add(link)
-        closed[link] = not closed[link]
-        self._changes ^= {link}
-        self._seeds += self._ends[link].tolist()
-        self._visit(moves)
-        del self._seeds[-2:]
-        self._changes ^= {link}
-        closed[link] = not closed[link]
-
-    def _is_promising(self, lost: float, islands: list[float], moves: int, spent: int = 0) -> bool:
-        """Return whether `moves` more changes, after `spent` others, could beat the best plan.
-
-        Each island takes a change of its own to feed. If only more moves would do, note that.
-        """
-        islands, most_unserved = sorted(islands), self.rank.unserved
-        unserved = lost + sum(islands)
-        while islands and unserved > most_unserved:
-            unserved, spent, moves = unserved - islands.pop(), spent + 1, moves - 1
-        # With that many changes it may equal the best. It needs fewer, or to serve more.
-        changes = len(self._changes) + spent - 2 * self._undoable
-        if unserved == most_unserved and changes > self.rank.changes:
-            unserved, changes, moves = unserved - (islands or [0])[-1], changes + 1, moves - 1
-            if unserved == most_unserved:
-                return False
-        if unserved > most_unserved or changes > self.max_changes:
-            return False
-        self.was_cut = self.was_cut or moves < 0
-        return moves >= 0
-
-    def _judge(self, seen: Survey) -> list[int]:
-        """Keep the present state if it is the best so far. Otherwise return its conflict."""
-        state, rules, changes = self._state, self.outage.rules, frozenset(self._changes)
-        for rule in rules:
-            if rule.excess(frozenset(link for link in rule.coefficients if not state.closed[link])):
-                return [link for link in rule.coefficients if state.is_free[link]]
-        if seen.lost and not rules:
-            changes = self._without_idle(changes)
-        if len(changes) > self.max_changes or Rank(seen.lost, len(changes), -math.inf) > self.rank:
-            return []
-        return self._conflict(self._weigh(changes, seen))
-
-    def _weigh(self, changes: Changes, seen: Survey) -> Verdict | None:
-        """Run a plan in AC, unless it must lose too much, and keep it if it is the best so far."""
-        normal_kw = self.outage.normal_loss_kw(changes)
-
-        def beats_best(loss_kw: float) -> bool:
-            return Rank(seen.lost, len(changes), loss_kw - normal_kw + _RESOLUTION_KW) < self.rank
-
-        # The survey may have counted further feeders, in which changes were dropped or undone.
-        is_surveyed = len(changes) == len(self._changes) and not self._undoable
-        if is_surveyed and not beats_best(KW_PER_PU * seen.loss_pu):
-            return None
-        verdict = self._verdict(changes, seen)
-        loss_kw = verdict.loss_kw
-        if loss_kw < math.inf and beats_best(loss_kw):
-            self.best, self.rank = changes, Rank(seen.lost, len(changes), loss_kw - normal_kw)
-        return verdict
-
-    def _verdict(self, changes: Changes, seen: Survey) -> Verdict:
-        if changes not in self._verdicts:
-            self.effort_ms += _POWER_FLOW_MS[0] + _POWER_FLOW_MS[1] * seen.size
-            self._verdicts[changes] = self.outage.verdict(changes)
-        return self._verdicts[changes]
-
-    def _without_idle(self, changes: Changes) -> Changes:
-        """Drop the changes that lie wholly in dead islands."""
-        supplied = self.outage.supplied(changes)
-        return frozenset(link for link in changes if supplied[self._ends[link]].any())
-
-    def _conflict(self, verdict: Verdict | None) -> list[int]:
-        """Return the links of which one must change to lift `verdict`, the likeliest first."""
-        if verdict is None or not verdict.culprits:
-            return []
-        links, state, model = self._links_round(verdict.culprits), self._state, self.outage.model
-        if not verdict.is_overvoltage:
-            return links
-        # Cut the terminal off, or load its feeder more.
-        path = model.supply_path(state.closed, state.is_source, verdict.culprits[0])
-        likely = [link for link in path if state.is_free[link]]
-        likely += [link for link in links if not state.closed[link]]
-        if self.is_thorough or model.layout.has_injection:
-            return list(dict.fromkeys(likely + links))
-        self.has_skipped = True
-        return likely
-
-    def _links_round(self, culprits: list[int]) -> list[int]:
-        """Return the free links of the feeders that hold `culprits`, the nearest first."""
-        layout, state, links = self._layout, self._state, dict[int, None]()
-        waiting = [terminal for terminal in culprits if not state.is_source[terminal]]
-        reached = set(waiting)
-        for terminal in waiting:
-            first, stop = layout.first_slot[terminal : terminal + 2]
-            for slot in layout.slots[first:stop].tolist():
-                link, other = slot >> 1, int(layout.terminals[slot ^ 1])
-                if state.is_free[link]:
-                    links[link] = None
-                if state.closed[link] and not state.is_source[other] and other not in reached:
-                    reached.add(other)
-                    waiting.append(other)
-        return list(links)
+    if islands and lost + islands[-1] > target.unserved:
+        _branch(descent, pieces.ties, moves)
+        return False
+    tally.lost, tally.least_loss_pu = lost, 0.0
+    if _branch_on_conflict(adjacency, bounds, state, descent, target, pieces, moves):
+        return False
+    if islands:  # feed the heaviest, or leave it dead
+        _push_all(descent, _FREE, pieces.ties)
+        _push(descent, _VISIT, 0, moves)
+        _push_all(descent, _FIX, pieces.ties)
+        _branch(descent, pieces.ties, moves)
+    return len(islands) == 0
 
 
-class FullRestorationSearch(PlanSearch):
-    """Stops at the first plan that serves all load.
+@register_jitable
+def _branch_on_conflict(
+    adjacency: Adjacency,
+    bounds: FlowBounds,
+    state: LinkStates,
+    descent: Descent,
+    target: Target,
+    pieces: Pieces,
+    moves: int,
+) -> bool:
+    """Push the cures for the first new loop or broken limit, and return whether there is one."""
+    tally, lost, islands = descent.tallies[0], pieces.lost, pieces.islands
+    for size, entries in pieces.feeders:
+        feeder, has_loop, loop = feeder_check.directed_feeder(adjacency, bounds, state, size, entries)
+        if has_loop:
+            if _is_promising(tally, target, lost, islands, moves - 1, 1):
+                _branch(descent, loop, moves)
+            return True
+        worst, loss_pu = least_flow(bounds, state.open_charging, feeder)
+        tally.least_loss_pu += loss_pu
+        tally.work_ms += _BOUND_MS * size
+        if worst < 0:
+            continue
+        tally.used_bound = True
+        # The cure takes a change, which feeds no island unless it closes a tie.
+        cost = 0 if islands and target.tries_injection else 1
+        if not _is_promising(tally, target, lost, islands, moves - cost, cost):
+            return True
+        ties = feeder_check.no_links()
+        if target.tries_injection:
+            ties = feeder_check.open_ties(adjacency, state, feeder)
+        cause = feeder_check.shortest_cause(bounds, state, feeder, worst)
+        tally.work_ms += _BOUND_MS * size * np.log2(len(cause) + 2)
+        links, stranded, detached = feeder_check.openings(adjacency, state, feeder, cause)
+        # In order of execution: open each link, the last first since it sheds least, with those
+        # before it fixed; then close each tie, with all the links fixed.
+        _push_all(descent, _FREE, links)
+        _branch(descent, ties, moves)
+        _push_all(descent, _FIX, links)
+        for at in range(len(links)):
+            _push(descent, _FREE, links[at], 0)
+            more_islands = islands.copy()
+            feeder_check.insert_in_order(more_islands, detached[at])
+            if _is_promising(tally, target, lost + stranded[at], more_islands, moves - 1, 1):
+                _push(descent, _CHANGE, links[at], moves - 1)
+        _push_all(descent, _FIX, links)
+        return True
+    return False
 
-    Without `checks_ac` it takes any plan that the bounds cannot rule out, so only a no is certain.
+
+@register_jitable
+def _is_promising(
+    tally: np.record, target: Target, lost: float, islands: list[float], moves: int, spent: int
+) -> bool:
+    """Return whether `moves` more changes, after `spent` others, could beat the best plan.
+
+    Each island takes a change of its own to feed. If only more moves would do, that is noted.
     """
+    unserved, left = lost, len(islands)
+    for weight in islands:
+        unserved += weight
+    while left and unserved > target.unserved:
+        left, spent, moves = left - 1, spent + 1, moves - 1
+        unserved -= islands[left]
+    # With that many changes it may equal the best. It needs fewer, or to serve more.
+    changes = tally.changes + spent - 2 * tally.undoable
+    if unserved == target.unserved and changes > target.changes:
+        if not left or not islands[left - 1]:
+            return False
+        changes, moves = changes + 1, moves - 1
+    if unserved > target.unserved or changes > target.max_changes:
+        return False
+    tally.was_cut |= moves < 0
+    return moves >= 0
 
-    def __init__(self, outage: Outage, max_changes: int, checks_ac: bool) -> None:
-        super().__init__(outage, max_changes, Control())
-        self.rank, self._checks_ac = Rank(0.0), checks_ac
 
-    def _weigh(self, changes: Changes, seen: Survey) -> Verdict:
-        verdict = self._verdict(changes, seen) if self._checks_ac else Verdict(0.0, [])
-        if verdict.loss_kw == math.inf:
-            return verdict
-        self.best = changes
-        raise _StopError
+@register_jitable
+def _branch(descent: Descent, links: list[int], moves: int) -> None:
+    """Have each link changed in turn, with those before it fixed."""
+    if not moves:
+        descent.tallies[0].was_cut |= len(links) > 0
+        return
+    _push_all(descent, _FREE, links)
+    for at in range(len(links) - 1, -1, -1):
+        _push(descent, _CHANGE, links[at], moves - 1)
+
+
+@register_jitable
+def _push_all(descent: Descent, task: int, links: list[int]) -> None:
+    for link in links:
+        _push(descent, task, link, 0)
+
+
+@register_jitable
+def _push(descent: Descent, task: int, link: int, moves: int) -> None:
+    stack, tally = descent.stack, descent.tallies[0]
+    stack[tally.top, 0], stack[tally.top, 1], stack[tally.top, 2] = task, link, moves
+    tally.top += 1

@@ -1,94 +1,105 @@
-"""Between a net's lines, switches and loads, and the links and terminals of its `OutageModel`."""
+"""Translate a net's lines, switches and customers to the links and terminals of an `OutageModel`."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qubo_pp.adapters.grid import Grid
 from qubo_pp.adapters.isolation import SOURCE_TABLES, Cut, Isolator, Row, Zone
+from qubo_pp.adapters.net_checks import SWITCHED_TABLES
 from qubo_pp.adapters.network import model_net
-from qubo_pp.adapters.reliability import loads_of
-from qubo_pp.adapters.switchgear import buses_of, is_disconnector
+from qubo_pp.adapters.outage_data import customers_of
+from qubo_pp.adapters.standby import standby_switches
+from qubo_pp.adapters.switchgear import action_on, apply_actions
+from qubo_pp.adapters.working_copy import scratch_copy
 from qubo_pp.operations.restoration.model import NormalState, OutageModel
-from qubo_pp.operations.restoration.outage import Changes, Isolation
+from qubo_pp.operations.restoration.outage import NO_CHANGES, Changes, Isolation, Outage
+from qubo_pp.powerflow.branches import live_end_admittance
+from qubo_pp.powerflow.circuit import Circuit
 from qubo_pp.powerflow.limits import Limit
-from qubo_pp.powerflow.period import LoadPeriod
-from qubo_pp.powerflow.subcircuit import Subcircuit, with_branches_as_links
+from qubo_pp.powerflow.subcircuit import with_branches_as_links
 from qubo_pp.problem.rules import Rule
 from qubo_pp.results.element import Element
 from qubo_pp.results.records import Action
+from qubo_pp.search.ac_solver import AcSolver
 from qubo_pp.topology.graph import Configuration, links_in
-from qubo_pp.topology.network import Network
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 OUTAGE_TABLES = ("line", "trafo", "trafo3w")
+# Load is weighed to the watt. All other customers together weigh less than that, in so many parts.
+_WATTS_PER_MW, _PARTS_OF_THE_OTHERS = 1e6, 1000
 
 
 class Equipment:
     """Models a grid once, for any number of outages.
 
     Args:
-        rules: What every plan must obey, over the links of `grid.network`.
+        rules: What every plan must obey, over the links of the grid's network.
         priority: The column that weighs each load.
         step: With profiles, the time step at which the outages happen.
+
+    Attributes:
+        rows: The table and index of each link.
+        customers: What `customers_of` gives, with the `terminal` of each.
     """
 
     def __init__(
         self,
-        grid: Grid,
+        solver: AcSolver,
         limits: tuple[Limit, ...],
         rules: Iterable[Rule],
         priority: str | None = None,
         step: int = 0,
     ) -> None:
-        self.grid, network = grid, grid.network
-        self.isolator = Isolator(grid)
-        circuit = with_branches_as_links(
-            _with_every_coupler(grid).at_steps(np.array([step])).circuit()
-        )
-        branches = circuit.branches
-        self.rows: list[Row] = list(
-            zip(branches.tables.tolist(), branches.indices.tolist(), strict=True)
-        )
+        self.grid = grid = solver.grid
+        self.isolator, self.customers = Isolator(grid), customers_of(grid.net, priority)
+        self._standby = standby_switches(grid.net, grid.switchgear.policy, self.customers.bus)
+        self._step, self._openings = step, dict[Row, Action]()
+        circuit, network = self._circuit([]), grid.network
+        tables, indices = circuit.branches.tables.tolist(), circuit.branches.indices.tolist()
+        self.rows: list[Row] = list(zip(tables, indices, strict=True))
         self._links_of: dict[Row, list[int]] = defaultdict(list)
         for link, row in enumerate(self.rows):
             self._links_of[row].append(link)
         self._own_links = np.array(
             [self._links_of[network.element(link)][0] for link in range(network.link_count)], int
         )
-        self.terminal_of = dict(
-            zip(grid.buses.tolist(), circuit.bus_terminals.tolist(), strict=True)
-        )
+        self.terminal_of = dict(zip(grid.buses.tolist(), circuit.bus_terminals.tolist(), strict=True))
+        self.customers["terminal"] = self.customers.bus.map(self.terminal_of).astype(int)
+        self._standby_closings = self._park_standby(circuit)
 
-        self.loads = loads_of(grid.net, priority)
-        self.loads["terminal"] = self.loads.bus.map(self.terminal_of).astype(int)
-        loads, terminal_count = self.loads[self.loads.terminal >= 0], len(circuit.shunt)
         operable = np.zeros(len(self.rows), bool)
-        operable[self._own_links[network.switchable]] = True
+        operable[[*self._own_links[network.switchable], *self._standby_closings]] = True
         own_rules = [
-            replace(
-                rule,
-                coefficients={int(self._own_links[k]): v for k, v in rule.coefficients.items()},
-            )
+            replace(rule, coefficients={int(self._own_links[k]): v for k, v in rule.coefficients.items()})
             for rule in rules
         ]
+        placed, terminal_count = self.customers[self.customers.terminal >= 0], len(circuit.shunt)
         self.model = OutageModel(
             circuit=circuit,
             limits=limits,
             operable=operable,
             rules=tuple(own_rules),
-            load_mw=np.bincount(loads.terminal, loads.p_mw, terminal_count),
-            weighted_mw=np.bincount(loads.terminal, loads.p_mw * loads.priority, terminal_count),
+            load_mw=np.bincount(placed.terminal, placed.p_mw * placed.is_load, terminal_count),
+            customer_counts=np.bincount(placed.terminal, minlength=terminal_count),
+            weights=np.bincount(placed.terminal, _weights(placed), terminal_count).astype(float),
+            solver=solver,
+            step=step,
+            edits=self._edits,
         )
         self.today = self.normal(network.open_today)
 
     def normal(self, open_links: Configuration) -> NormalState:
         """Return the state in which `open_links` of the grid's network are open."""
         closed = np.ones(len(self.rows), bool)
-        closed[self._own_links[list(open_links)]] = False
+        closed[[*self._own_links[list(open_links)], *self._standby_closings]] = False
         return NormalState(self.model, closed)
 
     def in_use(self, normal: NormalState) -> list[Row]:
@@ -97,25 +108,20 @@ class Equipment:
         is_bus = np.zeros(len(normal.supplied), bool)
         is_bus[[terminal for terminal in self.terminal_of.values() if terminal >= 0]] = True
         # A line or transformer that is open and cannot switch ends at a terminal of its own.
-        is_joined = is_bus[ends].sum(axis=1) == np.where(
-            self.model.circuit.branches.tables == "trafo3w", 1, 2
-        )
+        bus_ends = np.where(self.model.circuit.branches.tables == "trafo3w", 1, 2)
+        is_joined = is_bus[ends].sum(axis=1) == bus_ends
         links = np.flatnonzero(normal.closed & normal.supplied[ends[:, 0]] & is_joined)
         rows = {self.rows[link] for link in links}
-        return [
-            (table, i) for table in OUTAGE_TABLES for i in net[table].index if (table, i) in rows
-        ]
+        return [(table, i) for table in OUTAGE_TABLES for i in net[table].index if (table, i) in rows]
 
-    def isolation(self, faults: Collection[Row], zone: Zone) -> Isolation:
-        """Return what `zone` takes out of the circuit."""
-        slots, sources, _ = self.parted(zone.cuts)
-        inside = {
-            2 * link + end for row in zone.branches for link in self.links_of(row) for end in (0, 1)
-        }
+    def isolation(self, faults: Collection[Row], zone: Zone | None = None) -> Isolation:
+        """Return what `faults` take out of the circuit, with the `zone` round them."""
+        zone = zone or self.isolator.zone(faults)
+        parted = self.parted(zone.cuts)
+        inside = {2 * link + end for row in zone.branches for link in self.links_of(row) for end in (0, 1)}
         buses = [*zone.buses, *(bus for row in faults for bus in self.isolator.buses_of(row))]
-        return Isolation(
-            slots | inside, sources, frozenset(map(self.terminal_of.__getitem__, buses)) - {-1}
-        )
+        faulted = frozenset(map(self.terminal_of.__getitem__, buses)) - {-1}
+        return parted._replace(slots=parted.slots | inside, faulted=faulted)
 
     def parted(self, cuts: Collection[Cut]) -> Isolation:
         """Return what `cuts` alone take out of the circuit."""
@@ -128,33 +134,25 @@ class Equipment:
         }
         sources: set[int] = set()
         if off := {cut.element for cut in cuts if cut.element[0] in SOURCE_TABLES}:
-            terminals = {
-                row: self.terminal_of.get(bus, -1) for row, bus in self.isolator.sources.items()
-            }
-            sources = (
-                set(terminals.values())
-                - {-1}
-                - {t for row, t in terminals.items() if row not in off}
-            )
-        return Isolation(frozenset(slots), frozenset(sources))
+            terminals = {row: self.terminal_of.get(bus, -1) for row, bus in self.isolator.sources.items()}
+            sources = set(terminals.values()) - {-1} - {t for row, t in terminals.items() if row not in off}
+        return Isolation(frozenset(slots), frozenset(sources), cuts=tuple(cuts))
 
-    def as_grid(self, whole: Subcircuit) -> Grid:
-        """Return the grid with the links of `whole`, for functions that look at its topology."""
-        graph, branches = whole.graph, whole.circuit.branches
-        network = Network(
-            node_count=graph.node_count,
-            ends=graph.ends,
-            switchable=self.model.operable.copy(),
-            closed=self.today.closed.copy(),
-            link_tables=branches.tables,
-            link_indices=branches.indices,
-            link_kv=branches.kv,
-            resistance_pu=branches.impedance_pu.real,
-            node_buses=np.full(graph.node_count, -1),
-            power_mva=np.zeros((graph.node_count, 1)),
-            step_hours=np.ones(1),
+    def on_pick_up(self, outage: Outage) -> Outage | None:
+        """Return `outage` without the generation that it trips, or None if it trips none."""
+        if not len(self._tripping):
+            return None
+        is_dead = ~outage.supplied(NO_CHANGES) & outage.reachable
+        if not len(tripped := self._tripping[is_dead[self._tripping.terminal]]):
+            return None
+        is_taken = np.isin(np.arange(len(is_dead)), tripped.terminal)
+        edits = outage.model.edits
+        model = replace(
+            outage.model,
+            circuit=outage.model.circuit.with_powers_of(self._without_generation, is_taken),
+            edits=lambda closed, cuts: edits(closed, cuts) + self._switched_off(tripped),
         )
-        return replace(self.grid, network=network, circuit=whole.circuit)
+        return Outage(replace(outage.normal, model=model), outage.isolation)
 
     def links_of(self, row: Row) -> list[int]:
         return self._links_of.get(row, [])
@@ -164,38 +162,82 @@ class Equipment:
 
     def cut_actions(self, cuts: Iterable[Cut]) -> list[Action]:
         """Return the edits that make `cuts`, breakers before disconnectors."""
-        actions = [self._opening(cut) for cut in cuts if not cut.is_open]
+        actions = [self._opening(cut.operated) for cut in cuts if not cut.is_open]
         return sorted(actions, key=lambda action: action.is_disconnector)
 
     def change_actions(self, changes: Changes) -> list[Action]:
         """Return the edits that make `changes` to today's state, openings first."""
-        gear = self.grid.switchgear
-        actions = [action for link in sorted(changes) for action in gear.actions(*self.rows[link])]
+        actions = [
+            action
+            for link in sorted(changes)
+            for action in self._standby_closings.get(link) or self.grid.switchgear.actions(*self.rows[link])
+        ]
         return sorted(actions, key=lambda action: action.operation == "close")
 
-    def _opening(self, cut: Cut) -> Action:
-        net, (table, index) = self.grid.net, cut.operated
-        buses, is_switch = buses_of(net, *cut.element), table == "switch"
-        stations = [net.switch.bus.at[index]] if is_switch else dict.fromkeys(buses)
-        return Action(
-            operation="open",
-            table=table,
-            index=int(index),
-            name=self.grid.name_of(table, index),
-            line=int(cut.element[1]) if cut.element[0] == "line" else None,
-            buses=buses,
-            station=" - ".join(self.element(("bus", b)).own_name or f"bus {b}" for b in stations),
-            is_disconnector=is_switch and bool(is_disconnector(net.switch.loc[[index]]).any()),
-        )
+    def _edits(self, closed: np.ndarray, cuts: Collection[Cut]) -> list[Action]:
+        openings = [self._opening(cut.operated) for cut in cuts]
+        cut_rows = {cut.operated for cut in cuts}
+        changes = self.change_actions(links_in(closed != self.today.closed))
+        return [each for each in changes if (each.table, each.index) not in cut_rows] + openings
+
+    def _opening(self, row: Row) -> Action:
+        if row not in self._openings:
+            self._openings[row] = action_on(self.grid.net, *row)
+        return self._openings[row]
+
+    def _switched_off(self, customers: pd.DataFrame) -> list[Action]:
+        return list(map(self._opening, zip(customers.table, customers["index"], strict=True)))
+
+    @cached_property
+    def _tripping(self) -> pd.DataFrame:
+        return self.customers[self.customers.trips & (self.customers.terminal >= 0)]
+
+    @cached_property
+    def _without_generation(self) -> Circuit:
+        return self._circuit(self._switched_off(self._tripping))
+
+    def _circuit(self, edits: list[Action]) -> Circuit:
+        """Model the net after `edits`, with a link for every branch.
+
+        No closed bus-bus switch is fused away, since any may have to isolate. What stands by is
+        modelled as closed.
+        """
+        grid, net, standby = self.grid, self.grid.net, self._standby
+        switchable = links_in(grid.network.switchable)
+        lines, switches = (set(grid.network.indices(switchable, t)) for t in ("line", "switch"))
+        is_live = net.switch[["bus", "element"]].isin(set(grid.buses.tolist())).all(axis=1)
+        is_modelled = net.switch.closed | net.switch.index.isin(standby.index)
+        couplers = set(net.switch.index[(net.switch.et == "b") & is_modelled & is_live])
+        period = grid.period
+        if edits or not couplers <= switches or (standby.et != "b").any():
+            net = scratch_copy(net)
+            apply_actions(net, edits)
+            net.switch.loc[standby.index[standby.et != "b"], "closed"] = True
+            period = model_net(net, grid.switchgear, lines, switches | couplers, grid.profiles, 0)[2]
+        return with_branches_as_links(period.at_steps(np.array([self._step])).circuit())
+
+    def _park_standby(self, circuit: Circuit) -> dict[int, list[Action]]:
+        """Return the edits that close each standby link, and set what it draws while it is open."""
+        closings: dict[int, list[Action]] = defaultdict(list)
+        live_ends: dict[int, set[int]] = defaultdict(lambda: {0, 1})
+        for index, bus, element, kind in self._standby[["bus", "element", "et"]].itertuples():
+            row = ("switch", index) if kind == "b" else (SWITCHED_TABLES[kind], element)
+            for link in self.links_of(row):
+                ends = circuit.branches.ends[link].tolist()
+                if self.terminal_of.get(bus) in ends:
+                    closings[link].append(action_on(self.grid.net, "switch", index, "close"))
+                    live_ends[link] -= {0, 1} if kind == "b" else {ends.index(self.terminal_of[bus])}
+        for link, live in live_ends.items():
+            for end in live:
+                circuit.open_admittance[link] = live_end_admittance(circuit.branches, link, end)
+        return {link: sorted(own, key=lambda a: not a.is_disconnector) for link, own in closings.items()}
 
 
-def _with_every_coupler(grid: Grid) -> LoadPeriod:
-    """Return the grid with no closed bus-bus switch fused away, since any may have to isolate."""
-    network, net = grid.network, grid.net
-    switchable = links_in(network.switchable)
-    lines, switches = (set(network.indices(switchable, table)) for table in ("line", "switch"))
-    is_live = net.switch[["bus", "element"]].isin(set(grid.buses.tolist())).all(axis=1)
-    couplers = set(net.switch.index[(net.switch.et == "b") & net.switch.closed & is_live])
-    if couplers <= switches:
-        return grid.period
-    return model_net(net, grid.switchgear, lines, switches | couplers, grid.profiles, 0)[2]
+def _weights(customers: pd.DataFrame) -> np.ndarray:
+    """Weigh loads by their power and priority. The other customers come after all of those."""
+    watts = np.round((customers.p_mw.abs() * customers.priority).to_numpy() * _WATTS_PER_MW)
+    is_other = ~customers.is_load.to_numpy() | (watts == 0)
+    others = watts * is_other
+    parts = np.floor(_PARTS_OF_THE_OTHERS * others / max(1, others.sum())) + 1
+    parts *= is_other & (customers.priority.to_numpy() > 0)
+    return np.where(is_other, parts, watts * (parts.sum() + 1))

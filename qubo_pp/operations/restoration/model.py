@@ -1,16 +1,19 @@
-"""A grid as the search for restoration plans sees it. It holds no net, and is cheap to send."""
+"""The grid as the search for restoration plans sees it, and its state before any outage."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from qubo_pp.operations.restoration.survey import Layout
+from qubo_pp.adapters.isolation import Cut
+from qubo_pp.operations.restoration.feeder_check import Adjacency
+from qubo_pp.results.records import Action
+from qubo_pp.search.ac_solver import AcSolver
 from qubo_pp.powerflow.circuit import Circuit
 from qubo_pp.powerflow.distflow import FlowBounds, flow_bounds
 from qubo_pp.powerflow.limits import Limit
@@ -19,8 +22,9 @@ from qubo_pp.powerflow.subcircuit import Subcircuit
 from qubo_pp.problem.rules import Rule
 from qubo_pp.topology.graph import Graph, Tree, links_in
 
-# Weights are whole numbers of this many to the MW, so that equal sums compare as equal.
-_WEIGHT_PER_MW = 1e9
+# Where the circuit only approximates the grid, a state is passed over if it exceeds a limit on
+# current by this factor.
+_ROUGH_OVERLOAD = 1.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +35,11 @@ class OutageModel:
         limits: The limits that a plan must keep.
         operable: Whether a plan may change each link.
         rules: What a plan must obey, over these links.
-        load_mw: The load at each terminal, and `weighted_mw` that load times its priority.
+        load_mw: The load at each terminal, and `customer_counts` its customers of any kind.
+        weights: What it costs to leave each terminal without supply. They are whole numbers, so
+            that equal sums compare as equal.
+        solver: The road to a power flow, and `step` the time step at which outages happen.
+        edits: Gives the edits of today's net that leave these links closed, and make these cuts.
     """
 
     circuit: Circuit
@@ -39,7 +47,11 @@ class OutageModel:
     operable: np.ndarray
     rules: tuple[Rule, ...]
     load_mw: np.ndarray
-    weighted_mw: np.ndarray
+    customer_counts: np.ndarray
+    weights: np.ndarray
+    solver: AcSolver
+    step: int
+    edits: Callable[[np.ndarray, Collection[Cut]], list[Action]]
 
     @property
     def ends(self) -> np.ndarray:
@@ -49,19 +61,31 @@ class OutageModel:
     def is_source(self) -> np.ndarray:
         return self.circuit.source_voltage != 0
 
-    @cached_property
+    @property
     def bounds(self) -> FlowBounds:
+        """What rules states out. That is a proof only while the fast solver is trusted."""
+        return self._exact_bounds if self.solver.is_fast else self._rough_bounds
+
+    @cached_property
+    def _exact_bounds(self) -> FlowBounds:
         return flow_bounds(self.circuit, self.limits)
 
     @cached_property
-    def layout(self) -> Layout:
+    def _rough_bounds(self) -> FlowBounds:
+        loose = [
+            replace(limit, values=limit.values * (np.nan if limit.is_on_voltage else _ROUGH_OVERLOAD))
+            for limit in self.limits
+        ]
+        return flow_bounds(self.circuit, tuple(loose))
+
+    @cached_property
+    def adjacency(self) -> Adjacency:
         terminals = np.ascontiguousarray(self.ends).ravel()
-        return Layout(
+        return Adjacency(
             terminals=terminals,
             first_slot=np.append(0, np.bincount(terminals, minlength=len(self.load_mw)).cumsum()),
             slots=np.argsort(terminals, kind="stable"),
-            weights=np.round(self.weighted_mw * _WEIGHT_PER_MW),
-            has_injection=self.bounds.has_injection,
+            weights=self.weights,
         )
 
     def supplied(self, closed: np.ndarray, is_source: np.ndarray) -> np.ndarray:
@@ -76,10 +100,15 @@ class OutageModel:
             node = tree.parent[node]
         return path
 
-    def loop_count(self, closed: np.ndarray, is_source: np.ndarray) -> int:
-        """Count the loops with supply, those between two sources included."""
-        supplied = self.supplied(closed, is_source)
-        return int((closed & supplied[self.ends[:, 0]]).sum() - (supplied & ~is_source).sum())
+    def spanning_links(self, rank: np.ndarray) -> np.ndarray:
+        """Close links from the lowest `rank` up, and return whether each closes no loop (Kruskal)."""
+        ranks = np.append(rank, np.full(self.is_source.sum(), -np.inf))
+        return ~self._rooted.mask(self._rooted.open_links_by_preference(ranks))[: len(rank)]
+
+    def depth(self, closed: np.ndarray) -> np.ndarray:
+        """Return the number of links between each terminal and its source; infinite if dead."""
+        depth = self._tree(closed, self.is_source).depth[1:]
+        return np.where(depth < 0, np.inf, depth - 1)
 
     def operable_loop_count(self, closed: np.ndarray, is_source: np.ndarray) -> int:
         """Count the loops with supply that pass through an operable link."""
@@ -109,7 +138,6 @@ class NormalState:
     model: OutageModel
     closed: np.ndarray
     mends_rules: bool = True
-    _losses_kw: dict[int, float] = field(default_factory=dict)
 
     @cached_property
     def feeders(self) -> np.ndarray:
@@ -140,9 +168,14 @@ class NormalState:
         return operable
 
     @cached_property
-    def readings(self) -> Readings:
+    def estimate(self) -> Readings:
+        """The fast solver's readings."""
         circuit = self.model.circuit
         return Subcircuit.of(circuit, np.ones(len(self.feeders), bool)).solve(self.closed)
+
+    @property
+    def by_reference(self) -> Readings:
+        return self.model.solver.reference(self.model.edits(self.closed, ()), self.model.step)
 
     def within(self, feeders: Iterable[int]) -> np.ndarray:
         """Return whether each terminal belongs to one of `feeders`."""
@@ -151,12 +184,16 @@ class NormalState:
         return is_chosen[self.feeders]
 
     def loss_kw(self, feeder: int) -> float:
+        """Return a feeder's loss. Even a dead one has that of its ties, if a source charges them."""
         if feeder not in self._losses_kw:
-            is_inside = self.within([feeder])
-            part = Subcircuit.of(self.model.circuit, is_inside & ~self.model.is_source)
-            is_live = self.supplied[feeder] and not self.model.is_source[feeder]
-            self._losses_kw[feeder] = part.solve(self.closed).loss_kw[0] if is_live else 0.0
+            is_inside = self.within([feeder]) & ~self.model.is_source
+            part = Subcircuit.of(self.model.circuit, is_inside)
+            self._losses_kw[feeder] = part.solve(self.closed).loss_kw[0] if len(part.links) else 0.0
         return self._losses_kw[feeder]
+
+    @cached_property
+    def _losses_kw(self) -> dict[int, float]:
+        return {}
 
     def _fixes_a_link(self, rule: Rule) -> bool:
         links = frozenset(rule.coefficients)

@@ -1,220 +1,220 @@
-"""The order in which to isolate and restore, and the order back, each step checked in AC."""
+"""The order in which to isolate and restore, and the order back, chosen greedily step by step."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from enum import IntEnum
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from qubo_pp.adapters.isolation import Cut, Row, Zone
-from qubo_pp.operations.paralleling import joined_supplies, paralleling
+from qubo_pp.adapters.isolation import Cut, Row
+from qubo_pp.adapters.switchgear import undone
 from qubo_pp.operations.restoration.equipment import Equipment
 from qubo_pp.operations.restoration.outage import Changes, Outage
+from qubo_pp.operations.switching_steps import Move, StepBuilder, SwitchState
 from qubo_pp.powerflow.limits import Limit, Severity, severity, widened
-from qubo_pp.powerflow.readings import Readings
 from qubo_pp.powerflow.subcircuit import Subcircuit
-from qubo_pp.results.check import Violation
-from qubo_pp.results.records import Action, Paralleling
+from qubo_pp.results.records import Action
 from qubo_pp.results.restoration import RestorationStep
-from qubo_pp.search.checks import figures_of, violations_in
 from qubo_pp.topology.graph import links_in
-
-Stage = frozenset[Row]
-"""The elements that have been switched, counted from today."""
 
 # This many steps are tried for one that keeps the limits, before one is flagged.
 _MOST_TRIES = 8
-_VIOLATIONS_PER_STEP = 5
 # Enough for the states that are tried for one step.
 _CACHED_STATES = 256
+_BREAKER_TYPES = ("CB", "BREAKER")
 
 
-class _Kind(IntEnum):
+class _Switched(NamedTuple):
+    """The cuts that are made and the links that are changed, counted from today."""
+
+    cuts: frozenset[Cut] = frozenset()
+    links: Changes = frozenset()
+
+    def __xor__(self, other: _Switched) -> _Switched:
+        return _Switched(self.cuts ^ other.cuts, self.links ^ other.links)
+
+
+class _Effect(IntEnum):
     """What a step does, in the order of preference."""
 
     OPENING, IDLE, PICK_UP, LOOP, INTERRUPTION, PHASE_SHORT = range(6)
 
 
-class _Topology(NamedTuple):
-    outage: Outage
-    changes: Changes
-    supplied: np.ndarray
-    loops: int
-
-
 class Sequencer:
     """Orders the cuts and changes of one plan.
 
-    No step cuts off load that has supply at the end: it is moved by closing before opening.
+    No step cuts off a customer who has supply at the end: they are moved by closing before opening.
     """
 
     def __init__(
-        self,
-        equipment: Equipment,
-        limits: tuple[Limit, ...],
-        zone: Zone,
-        outage: Outage,
-        changes: Changes,
+        self, equipment: Equipment, limits: tuple[Limit, ...], outage: Outage, changes: Changes
     ) -> None:
-        self._equipment, self._limits, self._outage = equipment, limits, outage
-        self._cuts: dict[Row, list[Cut]] = {}
-        for cut in (cut for cut in zone.cuts if not cut.is_open):
-            self._cuts.setdefault(cut.element, []).append(cut)
-        self._links = {equipment.rows[link]: link for link in sorted(changes)}
-        self._edits = {row: equipment.cut_actions(cuts) for row, cuts in self._cuts.items()}
-        self._edits |= {row: equipment.grid.switchgear.actions(*row) for row in self._links}
-        self._everything = frozenset([*self._cuts, *self._links])
-        self._topology = lru_cache(_CACHED_STATES)(self._find_topology)
-        self._readings = lru_cache(4 * _MOST_TRIES)(self._find_readings)
-        self._tolerated = widened(equipment.model.limits, self._readings(self._everything))
+        self._equipment, self._outage = equipment, outage
+        self._builder = StepBuilder(equipment.model.solver, limits)
+        self._isolated = _Switched(frozenset(c for c in outage.isolation.cuts if not c.is_open))
+        self._planned = self._isolated._replace(links=changes)
+        self._whole = cache(self._whole_circuit)
+        self._state = lru_cache(_CACHED_STATES)(self._make_state)
+        self._tolerated = widened(equipment.model.limits, outage.readings(changes))
+
+    def __getstate__(self) -> tuple:
+        return self._equipment, self._builder.limits, self._outage, self._planned.links
+
+    def __setstate__(self, arguments: tuple) -> None:
+        Sequencer.__init__(self, *arguments)
 
     def forwards(self, is_planned: bool) -> list[RestorationStep]:
-        """After a fault, protection has tripped, so the isolation comes first, as one state."""
+        """After a fault, protection has tripped, so the isolation comes first."""
         if is_planned:
-            return self._steps(list(self._moves(frozenset(), self._everything)))
-        isolated = frozenset(self._cuts)
-        isolation = [(row, isolated - {row}, isolated) for row in self._cuts]
-        return self._steps([*isolation, *self._moves(isolated, self._everything)])
+            return self._steps(list(self._moves(_Switched(), self._planned)))
+        return self._steps([*self._isolating(), *self._moves(self._isolated, self._planned)])
 
     def back(self) -> list[RestorationStep]:
-        return self._steps(list(self._moves(self._everything, frozenset())))
+        """The way to today's state, with whatever the fault has tripped closed again."""
+        return self._steps(list(self._moves(self._planned, _Switched(links=self._tripped_links()))))
 
-    def _moves(self, stage: Stage, goal: Stage) -> Iterator[tuple[Row, Stage, Stage]]:
-        """Yield each element to switch, with the stages before and after."""
-        is_wanted = self._topology(goal).supplied & (self._equipment.model.load_mw > 0)
-        while stage != goal:
-            ranked = sorted((self._kind(stage, row, is_wanted), row) for row in stage ^ goal)
+    def _isolating(self) -> Iterator[Move]:
+        """Breakers open first, and then the disconnectors that leave the others dead."""
+        now, isolated = _Switched(), self._state(self._isolated)
+
+        def rank(row: Row) -> tuple[bool, int]:
+            is_weak = self._is_weak(now, parts[row])
+            return is_weak, is_weak * int(self._state(now ^ parts[row]).supplied.sum())
+
+        while parts := self._by_element(now ^ self._isolated):
+            row = min(parts, key=rank)
+            yield self._move(row, now, parts[row])._replace(isolated=isolated)
+            now ^= parts[row]
+
+    def _moves(self, now: _Switched, goal: _Switched) -> Iterator[Move]:
+        is_wanted = self._state(goal).supplied & (self._equipment.model.customer_counts > 0)
+        while parts := self._by_element(now ^ goal):
+            ranked = sorted((self._effect(now, part, is_wanted), row) for row, part in parts.items())
             # Interrupting a customer is the last resort, even against an overload of some minutes.
-            most = max(ranked[0][0][0], _Kind.LOOP)
+            most = max(ranked[0][0][0], _Effect.LOOP)
             harms = {}
-            for (kind, _), row in [each for each in ranked if each[0][0] <= most][:_MOST_TRIES]:
-                harms[row] = self._harm(stage ^ {row})
-                if kind == _Kind.LOOP:  # one that cannot be opened again without harm can wait
-                    harms[row] = max(harms[row], self._least_harm_of_opening(stage ^ {row}, goal))
+            for (effect, _), row in [each for each in ranked if each[0][0] <= most][:_MOST_TRIES]:
+                harms[row] = self._harm(now ^ parts[row])
+                if effect == _Effect.LOOP:  # one that cannot be opened again without harm can wait
+                    opening = self._least_harm_of_opening(now ^ parts[row], goal)
+                    harms[row] = max(harms[row], opening)
                 if not harms[row]:
                     break
             row = min(harms, key=harms.__getitem__)
-            yield row, stage, stage ^ {row}
-            stage ^= {row}
+            yield self._move(row, now, parts[row])
+            now ^= parts[row]
 
-    def _kind(self, stage: Stage, row: Row, is_wanted: np.ndarray) -> tuple[_Kind, bool]:
+    def _effect(self, now: _Switched, part: _Switched, is_wanted: np.ndarray) -> tuple[_Effect, bool]:
         """Also return whether to let others go first: breakers open first, and close last."""
-        before, after = self._topology(stage), self._topology(stage ^ {row})
-        is_weak = all(action.is_disconnector for action in self._actions(row))
-        if not self._closes(stage, row):
+        before, after, is_weak = self._state(now), self._state(now ^ part), self._is_weak(now, part)
+        if self._actions(now, part)[0].operation == "open":
             interrupts = (before.supplied & ~after.supplied & is_wanted).any()
-            return _Kind.INTERRUPTION if interrupts else _Kind.OPENING, is_weak
-        if after.loops > before.loops:
-            return _Kind.PHASE_SHORT if self._shorts_phases(after) else _Kind.LOOP, not is_weak
-        return _Kind.PICK_UP if (
-            after.supplied & ~before.supplied
-        ).any() else _Kind.IDLE, not is_weak
+            return _Effect.INTERRUPTION if interrupts else _Effect.OPENING, is_weak
+        if after.loop_count > before.loop_count:
+            return _Effect.PHASE_SHORT if self._shorts_phases(after) else _Effect.LOOP, is_weak
+        if before.switches_current(after):
+            return _Effect.PICK_UP, is_weak
+        return _Effect.IDLE, not is_weak
 
-    def _least_harm_of_opening(self, looped: Stage, goal: Stage) -> Severity:
-        loops = self._topology(looped).loops
-        following = [looped ^ {row} for row in sorted(looped ^ goal)]
-        radial = [stage for stage in following if self._topology(stage).loops < loops]
+    def _least_harm_of_opening(self, looped: _Switched, goal: _Switched) -> Severity:
+        loops = self._state(looped).loop_count
+        following = [looped ^ part for part in self._by_element(looped ^ goal).values()]
+        radial = [each for each in following if self._state(each).loop_count < loops]
         return min(map(self._harm, radial), default=Severity())
 
-    def _harm(self, stage: Stage) -> Severity:
-        return severity(self._readings(stage), self._tolerated)
+    def _harm(self, switched: _Switched) -> Severity:
+        return severity(self._builder.readings(self._state(switched)), self._tolerated)
 
-    def _steps(self, moves: list[tuple[Row, Stage, Stage]]) -> list[RestorationStep]:
-        grid, steps, pair = self._equipment.grid, list[RestorationStep](), 0
-        for row, before, after in moves:
-            old, new, readings = (
-                self._topology(before),
-                self._topology(after),
-                self._readings(after),
-            )
-            closes, figures = self._closes(before, row), figures_of(readings, np.ones(1))
-            violations = violations_in(grid, readings, self._limits)
-            pair += not (new.loops < old.loops and steps and steps[-1].operation == "close")
-            steps.append(
-                RestorationStep(
-                    number=len(steps) + 1,
-                    pair=pair,
-                    stage=self._purpose(row, closes, old, new),
-                    operation="close" if closes else "open",
-                    table=row[0],
-                    index=int(row[1]),
-                    name=grid.name_of(*row),
-                    actions=self._actions(row, is_undone=row in before),
-                    is_looped=new.loops > self._topology(frozenset()).loops,
-                    unserved_mw=new.outage.unserved_mw(new.changes),
-                    loss_kw=figures["loss_kw"],
-                    saving_kw=None,
-                    min_vm_pu=figures["min_vm_pu"],
-                    max_loading_percent=figures["max_loading_percent"],
-                    flagged=bool(violations) or figures["loss_kw"] is None,
-                    violations=violations[:_VIOLATIONS_PER_STEP],
-                    added_violations=self._added(readings, violations),
-                    parallels=self._paralleling(row, old) if new.loops > old.loops else None,
-                )
-            )
-        return steps
-
-    def _added(self, readings: Readings, violations: list[Violation]) -> list[Violation]:
-        grid = self._equipment.grid
-        added = {(v.kind, v.table, v.index) for v in violations_in(grid, readings, self._tolerated)}
-        return [v for v in violations if (v.kind, v.table, v.index) in added][:_VIOLATIONS_PER_STEP]
-
-    def _purpose(self, row: Row, closes: bool, old: _Topology, new: _Topology) -> str:
-        if row in self._cuts and not closes:
-            return "isolate"
-        if (new.supplied != old.supplied).any():
-            return "supply" if closes else "shed"
-        return "prepare" if new.loops == old.loops else "transfer"
-
-    def _closes(self, stage: Stage, row: Row) -> bool:
-        is_closed_today = row in self._cuts or self._outage.closed[self._links[row]]
-        return bool(is_closed_today) == (row in stage)
-
-    def _actions(self, row: Row, is_undone: bool = False) -> list[Action]:
-        actions = self._edits[row]
-        reverse = {"open": "close", "close": "open"}
-        undone = [replace(each, operation=reverse[each.operation]) for each in reversed(actions)]
-        return undone if is_undone else actions
-
-    def _shorts_phases(self, looped: _Topology) -> bool:
+    def _shorts_phases(self, looped: SwitchState) -> bool:
         """Return whether a loop may join different phase shifts, as the user can allow."""
-        grid, closed = self._equipment.grid, looped.outage.closed_after(looped.changes)
+        equipment, grid = self._equipment, self._equipment.grid
         rows = map(grid.network.element, grid.mismatched_links)
-        mismatched = [link for row in rows for link in self._equipment.links_of(row)]
-        return any(closed[link] and not looped.outage.normal.closed[link] for link in mismatched)
+        mismatched = {link for row in rows for link in equipment.links_of(row)}
+        return any(not equipment.today.closed[link] for link in mismatched - looped.tree.open_links)
 
-    def _find_topology(self, stage: Stage) -> _Topology:
-        cuts = [cut for row in stage & self._cuts.keys() for cut in self._cuts[row]]
-        isolation = self._equipment.parted(cuts)._replace(faulted=self._outage.isolation.faulted)
-        outage = Outage(self._outage.normal, isolation)
-        changes = frozenset(self._links[row] for row in stage & self._links.keys())
-        loops = outage.model.loop_count(outage.closed_after(changes), outage.is_source)
-        return _Topology(outage, changes, outage.supplied(changes), loops)
+    def _tripped_links(self) -> Changes:
+        """Return the open links that supply again what the fault has left dead today.
 
-    def _find_readings(self, stage: Stage) -> Readings:
-        outage, changes, *_ = self._topology(stage)
-        return outage.readings(changes)
+        The faulted element is the first choice, then a breaker, then what is nearest to a source.
+        """
+        model, today, outage = self._equipment.model, self._equipment.today, self._outage
+        is_wanted = (model.customer_counts > 0) & ~outage.left_off
+        may_close = today.operable & ~today.closed & ~outage.left_off[model.ends].any(axis=1)
+        may_close &= ~today.supplied[model.ends].all(axis=1)
+        depth = model.depth(today.closed)[model.ends].min(axis=1).clip(max=len(is_wanted))
+        rank = np.where(today.closed, -3.0, np.where(may_close, depth, np.inf))
+        types = self._equipment.grid.net.switch.get("type", {})
+        for link in np.flatnonzero(may_close).tolist():
+            closings = self._equipment.change_actions(frozenset([link]))
+            if any(a.table == "switch" and str(types.get(a.index)).upper() in _BREAKER_TYPES for a in closings):
+                rank[link] = -1
+            if {2 * link, 2 * link + 1} & outage.isolation.slots:
+                rank[link] = -2
+        closed = today.closed | (model.spanning_links(rank) & may_close)
+        is_served = model.supplied(closed, model.is_source) & is_wanted
+        for link in np.flatnonzero(closed != today.closed).tolist():
+            closed[link] = False
+            closed[link] = not model.supplied(closed, model.is_source)[is_served].all()
+        return links_in(closed != today.closed)
 
-    def _paralleling(self, row: Row, before: _Topology) -> Paralleling | None:
-        """Describe the open point that `row` is about to close between two live sides."""
-        equipment, outage = self._equipment, before.outage
-        closed = outage.closed_after(before.changes)
-        if not (ties := [link for link in equipment.links_of(row) if not closed[link]]):
-            return Paralleling([equipment.element(row)], None, None, None)  # a source returns
-        whole = Subcircuit.of(outage.circuit, np.ones(len(outage.is_source), bool))
-        view = equipment.as_grid(whole)
-        tree = view.network.tree(links_in(~closed))
-        if not (supplies := joined_supplies(view, tree, ties[0])):
-            return None
-        if row[0].startswith("trafo"):  # its two sides are at different voltages
-            return Paralleling(
-                list(dict.fromkeys([equipment.element(row), *supplies])), None, None, None
+    def _steps(self, moves: list[Move]) -> list[RestorationStep]:
+        pair = 0
+        for place, move in enumerate(moves):
+            follows_closing = place and moves[place - 1].actions[0].operation == "close"
+            pair += not (follows_closing and move.after.loop_count < move.before.loop_count)
+            moves[place] = move._replace(pair=pair)
+        usual_loops, load_mw = self._state(_Switched()).loop_count, self._equipment.model.load_mw
+        steps = self._builder.steps(moves, self._tolerated, usual_loops=usual_loops)
+        return [
+            RestorationStep(
+                **vars(step),
+                stage=self._purpose(move),
+                unserved_mw=round(
+                    float(load_mw[~(move.isolated or move.after).supplied & ~self._outage.left_off].sum()), 9
+                ),
             )
-        buses = self._actions(row)[0].buses
-        places = [np.flatnonzero(view.buses == bus)[0] for bus in buses]
-        voltages_pu = whole.circuit.bus_voltages(tree)[places, 0]
-        return paralleling(supplies, voltages_pu, view.net.bus.vn_kv.at[buses[0]])
+            for move, step in zip(moves, steps, strict=True)
+        ]
+
+    def _purpose(self, move: Move) -> str:
+        closes = move.actions[0].operation == "close"
+        if not closes and any(cut.element == move.element for cut in self._isolated.cuts):
+            return "isolate"
+        if (move.after.supplied != move.before.supplied).any():
+            return "supply" if closes else "shed"
+        return "prepare" if move.after.loop_count == move.before.loop_count else "transfer"
+
+    def _by_element(self, switched: _Switched) -> dict[Row, _Switched]:
+        parts: dict[Row, _Switched] = {}
+        for cut in (cut for cut in self._outage.isolation.cuts if cut in switched.cuts):
+            parts[cut.element] = parts.get(cut.element, _Switched()) ^ _Switched(frozenset([cut]))
+        for link in sorted(switched.links):
+            row = self._equipment.rows[link]
+            parts[row] = parts.get(row, _Switched()) ^ _Switched(links=frozenset([link]))
+        return parts
+
+    def _move(self, row: Row, now: _Switched, part: _Switched) -> Move:
+        return Move(0, row, self._actions(now, part), self._state(now), self._state(now ^ part))
+
+    def _actions(self, now: _Switched, part: _Switched) -> list[Action]:
+        cuts = [cut for cut in self._outage.isolation.cuts if cut in part.cuts]
+        cutting, changing = self._equipment.cut_actions(cuts), self._equipment.change_actions(part.links)
+        return [
+            *(undone(cutting) if part.cuts <= now.cuts else cutting),
+            *(undone(changing) if part.links <= now.links else changing),
+        ]
+
+    def _is_weak(self, now: _Switched, part: _Switched) -> bool:
+        return all(action.is_disconnector for action in self._actions(now, part))
+
+    def _make_state(self, switched: _Switched) -> SwitchState:
+        outage, whole = self._whole(switched.cuts)
+        tree = whole.graph.tree(links_in(~outage.closed_after(switched.links)))
+        return SwitchState(whole.circuit, tree, partial(outage.edits, switched.links))
+
+    def _whole_circuit(self, cuts: frozenset[Cut]) -> tuple[Outage, Subcircuit]:
+        outage = Outage(self._equipment.today, self._equipment.parted(cuts))
+        return outage, Subcircuit.of(outage.circuit, np.ones(len(outage.is_source), bool))

@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
+from qubo_pp._utils.budget import Budget
+from qubo_pp.adapters.isolation import Cut
+from qubo_pp.adapters.power_flow import ReferenceFlow
+from qubo_pp.results.records import Action
+from qubo_pp.powerflow.branches import live_end_admittance
 from qubo_pp.operations.restoration.model import NormalState
 from qubo_pp.powerflow.circuit import Circuit
 from qubo_pp.powerflow.readings import Readings
@@ -17,6 +22,8 @@ from qubo_pp.problem.rules import Rule
 Changes = frozenset[int]
 """The links whose state differs from the isolated state."""
 NO_CHANGES: Changes = frozenset()
+# The work of the fast solver on some feeders: fixed, and per link.
+_FLOW_MS, _FLOW_MS_PER_LINK = 0.6, 0.003
 
 
 class Isolation(NamedTuple):
@@ -26,24 +33,26 @@ class Isolation(NamedTuple):
         slots: The ends of links that are parted from their terminal: 2 x link + end.
         sources: The terminals that stop being sources.
         faulted: The terminals at the fault. If they are dead today, it is taken as the cause.
+        cuts: The places in the net at which that is done.
     """
 
     slots: frozenset[int] = frozenset()
     sources: frozenset[int] = frozenset()
     faulted: frozenset[int] = frozenset()
+    cuts: tuple[Cut, ...] = ()
 
 
 class Verdict(NamedTuple):
     """The AC power flow of a plan.
 
     Attributes:
-        loss_kw: The loss of the feeders that it touches. Infinite if it breaks a limit or diverges.
-        culprits: Then, the terminals at which that happens.
+        added_loss_kw: Its loss above the normal one. Infinite if it breaks a limit or diverges.
+        violated_at: Then, the terminals at which that happens.
         is_overvoltage: Whether what happens there is too high a voltage.
     """
 
-    loss_kw: float
-    culprits: list[int]
+    added_loss_kw: float
+    violated_at: list[int]
     is_overvoltage: bool = False
 
 
@@ -53,7 +62,7 @@ class Outage:
     Attributes:
         closed: The links that are closed once the fault is isolated.
         seeds: A terminal in every piece of the grid that the isolation alters.
-        left_off: The terminals of loaded islands that are dead today for some other reason.
+        left_off: The terminals of islands with customers that are dead today for some other reason.
     """
 
     def __init__(self, normal: NormalState, isolation: Isolation) -> None:
@@ -63,7 +72,7 @@ class Outage:
         self.closed, self.is_source = normal.closed.copy(), model.is_source.copy()
         self.closed[self._cut_links] = self.is_source[sources] = False
 
-        off = set(normal.feeders[~normal.supplied & (model.circuit.demand_mva[:, 0] != 0)].tolist())
+        off = set(normal.feeders[~normal.supplied & (model.customer_counts > 0)].tolist())
         self.left_off = normal.within(off - set(normal.feeders[list(isolation.faulted)].tolist()))
         seeds = [*model.ends[self._cut_links].ravel(), *isolation.faulted]
         if sources:
@@ -96,10 +105,7 @@ class Outage:
                 if 2 * link + end in self.isolation.slots:
                     open_admittance[link, end, end] = 0
                 elif self.normal.closed[link]:  # it stays live from this end
-                    matrix, cut = circuit.branches.admittance[link], 1 - end
-                    through = matrix[end, cut] * matrix[cut, end] / matrix[cut, cut]
-                    open_admittance[link] = 0
-                    open_admittance[link, end, end] = matrix[end, end] - through
+                    open_admittance[link] = live_end_admittance(circuit.branches, link, end)
         return replace(
             circuit,
             open_admittance=open_admittance,
@@ -115,9 +121,17 @@ class Outage:
     def supplied(self, changes: Changes) -> np.ndarray:
         return self.model.supplied(self.closed_after(changes), self.is_source)
 
+    def is_off(self, changes: Changes) -> np.ndarray:
+        """Return whether the outage leaves each terminal without supply."""
+        return ~self.supplied(changes) & ~self.left_off
+
     def unserved_mw(self, changes: Changes) -> float:
-        """Return the load that the outage leaves without supply."""
-        return round(float(self.model.load_mw[~self.supplied(changes) & ~self.left_off].sum()), 9)
+        return round(float(self.model.load_mw[self.is_off(changes)].sum()), 9)
+
+    def without_idle(self, changes: Changes) -> Changes:
+        """Drop the changes that lie wholly in dead islands."""
+        supplied = self.supplied(changes)
+        return frozenset(link for link in changes if supplied[self.model.ends[link]].any())
 
     def feeders(self, changes: Changes) -> frozenset[int]:
         """Return the normal feeders that the isolation and `changes` touch."""
@@ -127,43 +141,76 @@ class Outage:
     def normal_loss_kw(self, changes: Changes) -> float:
         return sum(map(self.normal.loss_kw, sorted(self.feeders(changes))))
 
-    def verdict(self, changes: Changes) -> Verdict:
+    def edits(self, changes: Changes) -> list[Action]:
+        """Return the edits that turn today's net into the isolated one with `changes`."""
+        closed, links = self.normal.closed.copy(), list(changes)
+        closed[links] = ~closed[links]
+        return self.model.edits(closed, self.isolation.cuts)
+
+    def verdict(self, changes: Changes, budget: Budget) -> Verdict:
+        """Run a plan in AC, and charge `budget` for it."""
         if (part := self._part(changes)) is None:
             return Verdict(0.0, [])
-        readings = part.solve(self.closed_after(changes))
+        solver = self.model.solver
+
+        def own() -> Readings:
+            budget.spend(_FLOW_MS + _FLOW_MS_PER_LINK * len(part.links))
+            flow = part.solve(self.closed_after(changes))
+            return replace(flow, loss_kw=flow.loss_kw - self.normal_loss_kw(changes))
+
+        readings = solver.read(own, partial(self.edits, changes), self.model.step)
+        added_kw = float(readings.loss_kw[0])
+        if isinstance(readings, ReferenceFlow):
+            budget.spend(solver.reference_ms)
+            added_kw -= float(self.normal.by_reference.loss_kw[0])
         if not readings.converged[0]:
             is_inside = self.normal.within(self.feeders(changes))
             return Verdict(np.inf, np.flatnonzero(is_inside & self.supplied(changes)).tolist())
-        circuit = self.model.circuit
         for limit in self.model.limits:
-            excess = limit.excess(readings)[:, 0]
-            if excess.any() and limit.is_on_voltage:
-                terminal = int(circuit.bus_terminals[excess.argmax()])
-                return Verdict(np.inf, [terminal], limit.kind == "max_vm_pu")
-            if excess.any():
-                ends = self.model.ends[circuit.branches.rated_rows == excess.argmax()]
-                return Verdict(np.inf, ends.ravel().tolist())
-        return Verdict(float(readings.loss_kw[0]), [])
+            if (excess := limit.excess(readings)[:, 0]).any():
+                terminals = limit.terminals(self.model.circuit, int(excess.argmax()))
+                return Verdict(np.inf, terminals.tolist(), limit.kind == "max_vm_pu")
+        if isinstance(readings, ReferenceFlow):
+            # A bus that lacks a phase is dead, although the graph takes it for supplied.
+            terminals = self.model.circuit.bus_terminals[np.isnan(readings.bus_vm_pu[:, 0])]
+            if len(dead := terminals[(terminals >= 0) & self.supplied(changes)[terminals]]):
+                return Verdict(np.inf, dead.tolist())
+        return Verdict(added_kw, [])
 
     def readings(self, changes: Changes) -> Readings:
-        """Return the readings of the whole grid. Only the feeders that are touched are solved."""
-        normal, circuit = self.normal.readings, self.model.circuit
+        """Return the readings of the whole grid."""
+        fast, edits = partial(self.estimate, changes), partial(self.edits, changes)
+        return self.model.solver.read(fast, edits, self.model.step)
+
+    def confirm(self, changes: Changes) -> Readings:
+        """Return the reference's readings. If the fast solver's differ, it is trusted no more."""
+        fast, edits = partial(self.estimate, changes), partial(self.edits, changes)
+        return self.model.solver.confirm(fast, edits, self.model.step)
+
+    def estimate(self, changes: Changes) -> Readings:
+        """Return the fast solver's readings of the whole grid. It solves the touched feeders."""
+        normal, circuit = self.normal.estimate, self.model.circuit
         if (part := self._part(changes)) is None:
             return normal
         own = part.solve(self.closed_after(changes))
-        is_inside = self.normal.within(self.feeders(changes))[circuit.bus_terminals]
-        # The extra flag takes the row -1 of branches without a rating.
-        is_rerun = np.zeros(circuit.rated_count + 1, bool)
-        is_rerun[circuit.branches.rated_rows[[*part.links, *self._cut_links]]] = True
-        added_kw = own.loss_kw - self.normal_loss_kw(changes)
-        return Readings(
-            loss_kw=normal.loss_kw + added_kw,
-            line_loss_kw=np.full(1, np.nan),
-            bus_vm_pu=np.where(is_inside[:, None], own.bus_vm_pu, normal.bus_vm_pu),
-            loading_percent=np.where(
-                is_rerun[:-1, None], own.loading_percent, normal.loading_percent
-            ),
-        )
+        is_inside = self.normal.within(self.feeders(changes))
+        # The last flag is that of row -1, which stands for none.
+        is_link, is_rated = (np.zeros(n + 1, bool) for n in (len(self.closed), circuit.rated_count))
+        is_link[[*part.links, *self._cut_links]] = True
+        is_rated[circuit.branches.rated_rows[is_link[:-1]]] = True
+        is_rerun = {
+            "bus_vm_pu": is_inside[circuit.bus_terminals],
+            "loading_percent": is_rated[:-1],
+            "switch_loading_percent": is_link[circuit.switch_branches],
+        }
+        cells = {
+            name: np.where(rows[:, None], own[name], normal[name])
+            for name, rows in is_rerun.items()
+            if name in normal.by_name
+        }
+        loss_kw = normal.loss_kw + own.loss_kw - self.normal_loss_kw(changes)
+        voltages, loadings = cells.pop("bus_vm_pu"), cells.pop("loading_percent")
+        return Readings(loss_kw, np.full(1, np.nan), voltages, loadings, further=cells)
 
     @cached_property
     def _may_change(self) -> np.ndarray:

@@ -1,26 +1,25 @@
-"""The best restoration plan that a given effort finds, and whether it is proven."""
+"""The best restoration plan for one outage, by iterative deepening and large-neighbourhood search.
+
+The search runs in rounds of growing effort, and what a round does never depends on how many follow.
+So more effort never gives a worse plan.
+"""
 
 from __future__ import annotations
 
-import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from qubo_pp._utils.budget import Budget
 from qubo_pp._utils.control import Control
-from qubo_pp.operations.restoration.branching import PlanSearch, Rank
 from qubo_pp.operations.restoration.model import NormalState
 from qubo_pp.operations.restoration.outage import NO_CHANGES, Changes, Outage
+from qubo_pp.operations.restoration.plan_search import PlanRank, PlanSearch
 
-logger = logging.getLogger(__name__)
-
-# The shares of the effort by which these stages end: all small plans, the likely ones among larger
-# plans, one greedy descent to a large plan, and local improvement. Most outages end in the first.
-_SMALL_PLANS, _LIKELY_PLANS, _DESCENT, _IMPROVEMENT = 0.1, 0.25, 0.3, 0.8
-# Cutting off a feeder nearly always keeps the limits. However small the effort, that is tried.
-_RESCUE_MS = 500
-# No crew makes more changes, and Python's recursion has room for these.
+# The first round can pay for so many power flows, and each further one for this multiple.
+_FIRST_ROUND_FLOWS, _GROWTH = 10, 4
+# No crew makes more changes.
 _MOST_CHANGES = 120
 # Moving an open point takes two changes, so this radius moves two at once and closes a tie.
 _WIDEST_NEIGHBOURHOOD = 5
@@ -31,90 +30,111 @@ class Plan(NamedTuple):
 
     Attributes:
         is_proven: Whether no plan serves more, needs fewer changes, or then loses less.
+        needs_generation: Whether it breaks a limit until the generation that tripped is back.
     """
 
     changes: Changes
     is_feasible: bool
     is_proven: bool
+    needs_generation: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Planner:
     """Finds plans for the outages of one state.
 
+    Two further wishes decide among the plans that serve the most: to keep a limit that the user
+    asked for and that is broken today, and to hold without the generation that has tripped.
+
     Attributes:
         normal: The state, with its limits widened to what it breaks already.
-        as_requested: If it breaks a limit that the user asked for, the same state with that limit
-            as given. A plan that keeps it is preferred, unless it serves less load.
-        effort_ms: The work allowed for one outage.
-        proves: Whether to go on after that until the plan is proven.
+        as_requested: If it breaks a limit that the user asked for, the same with that limit as given.
+        on_pick_up: Gives an outage without the generation that it trips, if it trips any.
+        effort_ms: No round starts that may take more. Infinite to go on until there is a proof.
     """
 
     normal: NormalState
     as_requested: NormalState | None
+    on_pick_up: Callable[[Outage], Outage | None] | None
     max_changes: int | None
     effort_ms: float
-    proves: bool
+
+    @property
+    def first_round_ms(self) -> float:
+        return _FIRST_ROUND_FLOWS * self.normal.model.solver.cost_ms()
 
     def plan(self, outage: Outage, control: Control, starts: Sequence[Changes] = ()) -> Plan:
         """Return the best plan found. Of plans from elsewhere, `starts`, the first wins a tie."""
-        search = PlanSearch(outage, self.max_changes, control)
-        is_proven = self._search(search, starts)
-        if self.as_requested is not None and search.best is not None:
-            strict = PlanSearch(
-                Outage(self.as_requested, outage.isolation), self.max_changes, control
-            )
-            strict.rank = Rank(search.rank.unserved)
-            is_proven &= self._search(strict, [*starts, search.best])
-            search = search if strict.best is None else strict
-        logger.debug("%s after %.0f ms of effort", search.rank, search.effort_ms)
-        return Plan(search.best or NO_CHANGES, search.best is not None, is_proven)
+        search = PlanSearch(outage, self.max_changes)
+        is_proven = self._search(search, control, starts)
+        if search.best is None:
+            return Plan(NO_CHANGES, False, is_proven)
+        best, serving_as_much = search.best, PlanRank(search.rank.unserved)
 
-    def _search(self, search: PlanSearch, starts: Sequence[Changes]) -> bool:
-        """Try small plans, then improve a large one, then try all. Return whether that is proof."""
-        effort_ms, control = self.effort_ms, search.control
-        search.control = Control()  # even without time, the isolated state is judged
-        for start in (*starts, NO_CHANGES):
-            search.explore(start, 0, math.inf)
-        search.control = control
-        radii = list(range(1, _MOST_CHANGES))
-        if _deepen(search, radii, _SMALL_PLANS * effort_ms):
+        def stricter(outage: Outage, tripped: Outage | None = None) -> Changes | None:
+            nonlocal is_proven
+            strict = PlanSearch(outage, self.max_changes, tripped)
+            strict.rank = serving_as_much
+            is_proven &= self._search(strict, control, [*starts, best])
+            return strict.best
+
+        if self.as_requested is not None:
+            requested = Outage(self.as_requested, outage.isolation)
+            if (found := stricter(requested)) is not None:
+                best, outage = found, requested
+        tripped = self.on_pick_up(outage) if self.on_pick_up and best else None
+        if tripped is None or tripped.verdict(best, Budget(math.inf)).added_loss_kw < math.inf:
+            return Plan(best, True, is_proven)
+        found = stricter(outage, tripped)
+        return Plan(best if found is None else found, True, is_proven, found is None)
+
+    def _search(self, search: PlanSearch, control: Control, starts: Sequence[Changes]) -> bool:
+        """Run the rounds, and return whether they prove the best plan."""
+        for start in (*starts, NO_CHANGES):  # these are judged even if there is no time
+            search.explore(start, 0, Budget(math.inf))
+        radii, round_ms = list(range(1, _MOST_CHANGES)), self.first_round_ms
+        while not _round(search, radii, Budget(round_ms, control)):
+            round_ms *= _GROWTH
+            if round_ms > self.effort_ms or control.expired:
+                return False
+        return search.is_exact
+
+
+def _round(search: PlanSearch, radii: list[int], budget: Budget) -> bool:
+    """Try the small plans, find and improve a large one, then try all. Return whether that ended."""
+    if _deepen(search, radii, budget.share(1 / 3)):
+        return True
+    if not search.serves_all:
+        search.is_thorough, search.has_skipped = False, False
+        is_done = _try_all(search, budget.share(1 / 4))
+        if is_done and not search.has_skipped:
             return True
-        if not search.serves_all:
-            search.is_thorough = False
-            is_done = _deepen(search, radii, _LIKELY_PLANS * effort_ms) or _try_all(
-                search, _DESCENT * effort_ms
-            )
-            if not is_done:
-                _improve(search, _IMPROVEMENT * effort_ms)
-            elif not search.has_skipped:
-                return True
-            if search.best is None and not is_done:
-                _deepen(search, [1], _RESCUE_MS)
-            search.is_thorough = True
-        return _try_all(search, math.inf if self.proves else effort_ms)
+        if not is_done:
+            _improve(search, budget.share(1 / 2))
+        search.is_thorough = True
+    return _try_all(search, budget)
 
 
-def _deepen(search: PlanSearch, radii: list[int], until_ms: float) -> bool:
-    """Explore and remove each radius in turn. Return whether no larger plan can be better."""
-    while radii and search.explore(NO_CHANGES, radii[0], until_ms):
+def _deepen(search: PlanSearch, radii: list[int], budget: Budget) -> bool:
+    """Iterative deepening: try the plans of each size in `radii`, and remove the sizes done."""
+    while radii and search.explore(NO_CHANGES, radii[0], budget):
         if not search.was_cut:
             return True
         del radii[0]
     return False
 
 
-def _try_all(search: PlanSearch, until_ms: float) -> bool:
-    return search.explore(NO_CHANGES, _MOST_CHANGES, until_ms) and not search.was_cut
+def _try_all(search: PlanSearch, budget: Budget) -> bool:
+    return search.explore(NO_CHANGES, _MOST_CHANGES, budget) and not search.was_cut
 
 
-def _improve(search: PlanSearch, until_ms: float) -> None:
-    """Search round the best plan, and round that plan less each change, in ever wider circles."""
+def _improve(search: PlanSearch, budget: Budget) -> None:
+    """Large-neighbourhood search: undo one change of the best plan and search again, ever deeper."""
     radius = 1
     while search.best is not None and radius <= _WIDEST_NEIGHBOURHOOD:
         best, rank = search.best, search.rank
         for undone in (NO_CHANGES, *(frozenset([link]) for link in sorted(best))):
-            if not search.explore(best - undone, radius - len(undone), until_ms, undone):
+            if not search.explore(best - undone, radius - len(undone), budget, undone):
                 return
             if search.rank[:2] < rank[:2]:
                 break

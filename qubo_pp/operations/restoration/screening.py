@@ -1,7 +1,8 @@
-"""The best plan for each of many outages, in batches that any executor can run."""
+"""N-1 screening: the best plan for each of many outages, in batches that any executor can run."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,48 +12,56 @@ import numpy as np
 
 from qubo_pp._utils.control import Control
 from qubo_pp._utils.parallel import run_all
-from qubo_pp.operations.restoration.outage import NO_CHANGES, Changes, Isolation, Outage
+from qubo_pp.operations.restoration.outage import NO_CHANGES, Isolation, Outage
 from qubo_pp.operations.restoration.planning import Plan, Planner
 from qubo_pp.search.checks import figures_of
 
-# Most outages are settled well within the first effort. The others then share the second, and none
-# gets more than the planner's own.
-_FIRST_EFFORT_MS, _SECOND_EFFORT_MS = 30, 30_000
-_LEAST_SECOND_EFFORT_MS = 80
-# Each batch carries the model, so it should hold about this much work at the most.
+# One round settles most outages. The others then share this many times the effort of all those.
+_FURTHER_EFFORT, _LEAST_FURTHER_MS = 1.5, 3000
+# Each batch carries the grid, so it should hold about this much work.
 _BATCH_EFFORT_MS = 3000
 
-_Task = tuple[Isolation, Sequence[Changes]]
 
+class PlannedOutage(NamedTuple):
+    """What a plan achieves. An outage for which there was no time has no plan, and no figures.
 
-class Outcome(NamedTuple):
-    """`figures` are those of `figures_of`, for the whole grid after the plan."""
+    Attributes:
+        unserved_customers: The loads, generators and others that stay off.
+        figures: Those of `figures_of`, for the whole grid after the plan.
+    """
 
-    plan: Plan
+    plan: Plan | None
     interrupted_mw: float
     unserved_mw: float
+    unserved_customers: int
     figures: dict[str, Any]
 
 
-def screen(planner: Planner, isolations: Sequence[Isolation], control: Control) -> list[Outcome]:
-    """Return an outcome for each of `isolations`. Once time is up, the rest get no plan."""
+def screen(planner: Planner, isolations: Sequence[Isolation], control: Control) -> list[PlannedOutage]:
+    """Return an outcome for each of `isolations`."""
     # Faults within one zone have the same plan.
     zones = {(each.slots, each.sources): each for each in isolations}
-    brief = replace(planner, effort_ms=_FIRST_EFFORT_MS, proves=False)
-    first = _run(brief, [(each, ()) for each in zones.values()], control, "Outages")
-    outcomes = dict(zip(zones, first, strict=True))
-    if hard := [zone for zone, outcome in outcomes.items() if not outcome.plan.is_proven]:
-        share_ms = np.clip(
-            _SECOND_EFFORT_MS / len(hard), _LEAST_SECOND_EFFORT_MS, planner.effort_ms
-        )
-        tasks = [(zones[zone], [outcomes[zone].plan.changes]) for zone in hard]
-        second = _run(replace(planner, effort_ms=share_ms), tasks, control, "Hard outages")
-        outcomes.update(zip(hard, second, strict=True))
+    brief = replace(planner, effort_ms=planner.first_round_ms)
+    outcomes = dict(zip(zones, _run(brief, list(zones.values()), control, "Outages"), strict=True))
+    hard = [zone for zone, each in outcomes.items() if each.plan and not each.plan.is_proven]
+    if hard and math.isfinite(planner.effort_ms):
+        further_ms = max(_LEAST_FURTHER_MS, _FURTHER_EFFORT * brief.effort_ms * len(zones))
+        planner = replace(planner, effort_ms=min(planner.effort_ms, further_ms / len(hard)))
+    again = _run(planner, [zones[zone] for zone in hard], control, "Hard outages")
+    for zone, outcome in zip(hard, again, strict=True):
+        # A search that the time limit cut short may not have got as far as the first.
+        if outcome.plan and (not control.expired or _rank(outcome) <= _rank(outcomes[zone])):
+            outcomes[zone] = outcome
     return [outcomes[each.slots, each.sources] for each in isolations]
 
 
-def _run(planner: Planner, tasks: Sequence[_Task], control: Control, title: str) -> list[Outcome]:
-    if control.executor is None:  # the search is Python, which threads do not speed up
+def _rank(outcome: PlannedOutage) -> tuple[float, ...]:
+    assert outcome.plan is not None
+    return not outcome.plan.is_feasible, outcome.unserved_mw, len(outcome.plan.changes)
+
+
+def _run(planner: Planner, tasks: Sequence[Isolation], control: Control, title: str) -> list[PlannedOutage]:
+    if control.executor is None:
         return _outcomes(planner, tasks, control, title)
     size = max(1, int(_BATCH_EFFORT_MS / planner.effort_ms))
     quiet = replace(control, progress=None)
@@ -64,14 +73,21 @@ def _run(planner: Planner, tasks: Sequence[_Task], control: Control, title: str)
 
 
 def _outcomes(
-    planner: Planner, tasks: Sequence[_Task], control: Control, title: str
-) -> list[Outcome]:
+    planner: Planner, isolations: Sequence[Isolation], control: Control, title: str
+) -> list[PlannedOutage]:
     outcomes = []
-    for isolation, starts in tasks:
+    for isolation in isolations:
         outage = Outage(planner.normal, isolation)
-        plan = planner.plan(outage, control, starts)
-        figures = figures_of(outage.readings(plan.changes), np.ones(1))
-        interrupted_mw, unserved_mw = map(outage.unserved_mw, (NO_CHANGES, plan.changes))
-        outcomes.append(Outcome(plan, interrupted_mw, unserved_mw, figures))
-        control.report(title, len(outcomes), len(tasks))
+        plan = None if control.expired else planner.plan(outage, control)
+        changes = plan.changes if plan else NO_CHANGES
+        interrupted_mw = outage.unserved_mw(NO_CHANGES)
+        outcome = PlannedOutage(
+            plan=plan,
+            interrupted_mw=interrupted_mw,
+            unserved_mw=outage.unserved_mw(changes) if changes else interrupted_mw,
+            unserved_customers=int(outage.model.customer_counts @ outage.is_off(changes)),
+            figures=figures_of(outage.readings(changes), np.ones(1)) if plan else {},
+        )
+        outcomes.append(outcome)
+        control.report(title, len(outcomes), len(isolations))
     return outcomes

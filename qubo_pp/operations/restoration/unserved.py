@@ -1,4 +1,4 @@
-"""Which loads a plan leaves off, and why."""
+"""Which customers a plan leaves off, and why."""
 
 from __future__ import annotations
 
@@ -18,10 +18,10 @@ from qubo_pp.search.checks import violations_in
 _MOST_TIES_TRIED = 10
 
 
-def unserved_loads(
+def unserved_customers(
     equipment: Equipment, zone: Zone, outage: Outage, changes: Changes
-) -> list[UnservedLoad]:
-    """Return the loads without supply, the largest first."""
+) -> tuple[list[UnservedLoad], list[UnservedLoad]]:
+    """Return the loads without supply and the other customers without, the largest first."""
     model, closed, supplied = outage.model, outage.closed_after(changes), outage.supplied(changes)
     islands = NormalState(model, closed).feeders
 
@@ -38,9 +38,9 @@ def unserved_loads(
             return f"{closing}, the voltage collapses."
         if violations := violations_in(equipment.grid, readings, model.limits):
             return f"{closing}, {violations[0]}."
-        if not model.weighted_mw[islands == island].any():
+        if not model.weights[islands == island].any():
             return "Its priority is 0."
-        return f"{closing} it would have supply, but a rule, --max-changes or time forbids it."
+        return f"{closing} it would have supply, but a rule, `max_changes` or time forbids it."
 
     def cause(bus: int, terminal: int) -> tuple[str, str]:
         if bus in zone.buses:
@@ -51,12 +51,15 @@ def unserved_loads(
             return "no_path", "Nothing that may be switched leads to it from a source."
         return "shed", why_shed(int(islands[terminal]))
 
-    loads = equipment.loads
-    is_off = (loads.terminal < 0) | ~supplied[loads.terminal]
-    off = loads[is_off & (loads.p_mw > 0)].sort_values("p_mw", ascending=False, kind="stable")
-    return [
-        UnservedLoad(
-            table, index, equipment.grid.name_of(table, index), bus, p_mw, priority, *cause(bus, at)
-        )
-        for table, index, bus, p_mw, priority, at in off.itertuples(index=False, name=None)
-    ]
+    customers = equipment.customers
+    off = customers[(customers.terminal < 0) | ~supplied[customers.terminal]]
+    off = off.sort_values("p_mw", ascending=False, kind="stable", key=abs)
+    columns = ["table", "index", "bus", "p_mw", "priority", "terminal"]
+    loads, others = (
+        [
+            UnservedLoad(table, i, equipment.grid.name_of(table, i), bus, p_mw, rank, *cause(bus, at))
+            for table, i, bus, p_mw, rank, at in rows[columns].itertuples(index=False, name=None)
+        ]
+        for rows in (off[off.is_load], off[~off.is_load])
+    )
+    return loads, others

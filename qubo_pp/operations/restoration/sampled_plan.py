@@ -10,8 +10,10 @@ import pandas as pd
 
 from qubo_pp._utils.control import Control
 from qubo_pp.adapters.names import Rows, find_rows
-from qubo_pp.api.outage_study import OutageStudy
-from qubo_pp.api.reconfigure import reconfigure
+from qubo_pp.operations.restoration.study import OutageStudy
+from dataclasses import replace
+from qubo_pp.search import pipeline
+from qubo_pp.search.study import build_study
 from qubo_pp.operations.restoration.outage import Changes, Outage
 from qubo_pp.powerflow.contract import RATED_TABLES
 from qubo_pp.results.records import Action, Sampling
@@ -20,10 +22,6 @@ from qubo_pp.results.records import Action, Sampling
 _CHANGE_COST_SHARE = 2.0
 # The sampler leaves the rest of the time to the search.
 _TIME_SHARE = 0.6
-_PASSED_ON = (
-    *("encoder", "loss_model", "sampler", "plugins", "seed", "max_changes"),
-    *("encoder_options", "loss_model_options", "sampler_options"),
-)
 
 
 class SampledPlan(NamedTuple):
@@ -41,29 +39,34 @@ def sample_plan(
     for limit in outage.model.limits:
         if limit.is_on_voltage:
             net.bus[limit.kind] = pd.Series(limit.values, grid.buses)
-            continue
-        firsts = np.cumsum([len(net[table]) for table in RATED_TABLES])[:-1]
-        for table, values in zip(RATED_TABLES, np.split(limit.values, firsts), strict=True):
-            net[table][limit.kind] = values
+        elif limit.kind == "max_loading_percent":
+            firsts = np.cumsum([len(net[table]) for table in RATED_TABLES])[:-1]
+            for table, values in zip(RATED_TABLES, np.split(limit.values, firsts), strict=True):
+                net[table][limit.kind] = values
     rows = [equipment.rows[link] for link in np.flatnonzero(outage.operable)]
+    rows = [row for row in rows if row[0] in ("line", "switch")]
 
     def still_free(lines: Rows) -> list[int]:
         return [line for line in find_rows(net, "line", lines, "") if ("line", line) in rows]
 
-    result = reconfigure(
-        net,
+    own_options = replace(
+        options,
         switchable=[index if table == "line" else f"switch:{index}" for table, index in rows],
         keep_open=still_free(options.keep_open),
         keep_closed=still_free(options.keep_closed),
         change_cost_kw=_CHANGE_COST_SHARE * (study.before.loss_kw or 1.0),
         allow_phase_mismatch=True,  # such ties are not among the rows, unless the user allows them
         polish=False,
-        prove=False,
-        time_limit_s=None if control.deadline == np.inf else _TIME_SHARE * control.seconds_left,
-        executor=control.executor,
-        progress=control.progress,
-        **{name: getattr(options, name) for name in _PASSED_ON},
+        # The net now holds these.
+        min_vm_pu=None,
+        max_vm_pu=None,
+        max_loading_percent=None,
+        tap_set_point=None,
     )
-    changed = {("switch", a.index) if a.line is None else ("line", a.line) for a in result.actions}
+    isolated = build_study(net, own_options)
+    rounds, answer = pipeline.search(isolated, control.share(_TIME_SHARE))
+    network = isolated.grid.network
+    changed = map(network.element, answer ^ network.open_today)
     changes = frozenset(link for row in changed for link in equipment.links_of(row))
-    return SampledPlan(changes, result.found_by, result.sampler)
+    found_by = pipeline.found_by(isolated, rounds, answer)
+    return SampledPlan(changes, found_by, rounds.record(rounds.ac_loss_kw))

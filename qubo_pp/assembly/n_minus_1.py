@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from qubo_pp.operations.restoration.n_minus_1 import keep_restorable
+from qubo_pp.problem.sampling import Run
 from qubo_pp.results.certificate import OPTIMAL_GAP
 from qubo_pp.results.restoration import Restorability
 from qubo_pp.search.proof import Proof
@@ -15,14 +16,18 @@ _CONDITION = "the N-1 condition"
 
 
 def with_n_minus_1(
-    study: Study, rounds: Rounds, proof: Proof
+    study: Study, rounds: Rounds, run: Run, proof: Proof
 ) -> tuple[Proof, Restorability | None]:
     """Return the answer that meets the condition, if one is set. Its remarks go into `study`."""
     options, score = study.options, rounds.evaluator.score
     if options.n_minus_1 is None:
         return proof, None
-    answer, record = keep_restorable(rounds, proof.answer, options, study.rules)
-    if record.unrestorable_after > record.unrestorable_before:
+    answer, record = keep_restorable(rounds, run, proof.answer, options, study.rules)
+    if not record.is_complete:
+        is_today = answer == study.grid.network.open_today
+        outcome = "so today's state stays" if is_today else "so the answer may not meet it"
+        study.warnings.append(f"The run was stopped before {_CONDITION} was checked, {outcome}.")
+    elif record.unrestorable_after > record.unrestorable_before:
         study.warnings.append(
             f"No configuration that obeys the rules was found to meet {_CONDITION}."
         )

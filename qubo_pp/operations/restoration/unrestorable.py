@@ -8,17 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qubo_pp._utils.budget import Budget
 from qubo_pp.adapters.isolation import Row
-from qubo_pp.operations.restoration.branching import FullRestorationSearch
 from qubo_pp.operations.restoration.equipment import Equipment
 from qubo_pp.operations.restoration.model import NormalState
-from qubo_pp.operations.restoration.outage import NO_CHANGES, Isolation, Outage
-from qubo_pp.topology.graph import Configuration
+from qubo_pp.operations.restoration.outage import NO_CHANGES, Outage
+from qubo_pp.operations.restoration.plan_search import FullRestorationSearch
+from qubo_pp.topology.graph import Configuration, links_in
 
-# An outage for which this effort finds no plan counts as not restorable.
-_EFFORT_PER_OUTAGE_MS = 500
-# What it takes to set up an outage, in the units of a search's effort: fixed, and per terminal.
-_SETUP_MS = (0.2, 0.0002)
+# An outage for which the effort of so many power flows finds no plan counts as not restorable.
+_FLOWS_PER_OUTAGE = 100
+# The work of setting up an outage: fixed, and per terminal.
+_SETUP_MS, _SETUP_MS_PER_TERMINAL = 0.2, 0.0002
 
 
 class _Finding(NamedTuple):
@@ -29,73 +30,65 @@ class _Finding(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Exposure:
-    """The finding on each outage of one configuration."""
+class OutageCount:
+    """The finding on each outage of one configuration, or on those that there was time for."""
 
     normal: NormalState
     findings: dict[Row, _Finding]
+    is_complete: bool
 
     @property
     def unrestorable(self) -> list[Row]:
         return [row for row, finding in self.findings.items() if not finding.is_restorable]
 
 
-class ExposureCounter:
-    """Works out exposures, and redoes only the outages near what differs from a known one.
-
-    Attributes:
-        effort_ms: The effort spent so far.
-    """
+class OutageCounter:
+    """Tries every outage, or only those near what differs from a configuration that is known."""
 
     def __init__(self, equipment: Equipment, max_changes: int) -> None:
         self._equipment, self._max_changes = equipment, max_changes
-        self._isolation = cache(self._find_isolation)
+        self._isolation = cache(lambda row: equipment.isolation([row]))
+        self._setup_ms = _SETUP_MS + _SETUP_MS_PER_TERMINAL * len(equipment.model.load_mw)
         self._failures: dict[Row, int] = {}
-        self.effort_ms = 0.0
 
-    def exposure(
-        self, open_links: Configuration, known: Exposure | None = None, most: float = np.inf
-    ) -> Exposure | None:
-        """Return None as soon as more than `most` outages are seen not to be restorable."""
+    def count(
+        self,
+        open_links: Configuration,
+        budget: Budget,
+        known: OutageCount | None = None,
+        most: float = np.inf,
+    ) -> OutageCount:
+        """Charge `budget`. Stop when its time is up, or more than `most` are not restorable."""
         normal = replace(self._equipment.normal(open_links), mends_rules=False)
         rows, findings = self._equipment.in_use(normal), {}
-        self.effort_ms += self._setup_ms * len(rows) / 100
+        budget.spend(self._setup_ms * len(rows) / 100)
         if known is not None:
             terminals = normal.model.ends[normal.closed != known.normal.closed]
             altered = set(known.normal.feeders[terminals].ravel().tolist())
             reusable = ((row, known.findings.get(row)) for row in rows)
-            findings = {
-                row: old for row, old in reusable if old and altered.isdisjoint(old.feeders)
-            }
+            findings = {row: old for row, old in reusable if old and altered.isdisjoint(old.feeders)}
         count = sum(not finding.is_restorable for finding in findings.values())
         # Most configurations are turned down, so the cheap test and the usual suspects come first.
         waiting = sorted(set(rows) - findings.keys(), key=lambda r: (-self._failures.get(r, 0), r))
         for checks_ac in (False, True) if most < np.inf else (True,):
             for row in [row for row in waiting if row not in findings]:
-                finding = self._finding(normal, row, checks_ac)
+                finding = self._finding(normal, row, checks_ac, budget)
+                if count > most or budget.control.expired:
+                    return OutageCount(normal, findings, False)
                 if checks_ac or not finding.is_restorable:
                     findings[row] = finding
                 if not finding.is_restorable:
                     self._failures[row] = self._failures.get(row, 0) + 1
                     count += 1
-                if count > most:
-                    return None
-        return Exposure(normal, {row: findings[row] for row in rows}) if count <= most else None
+        return OutageCount(normal, {row: findings[row] for row in rows}, True)
 
-    def _finding(self, normal: NormalState, row: Row, checks_ac: bool) -> _Finding:
+    def _finding(self, normal: NormalState, row: Row, checks_ac: bool, budget: Budget) -> _Finding:
         outage = Outage(normal, self._isolation(row))
         search = FullRestorationSearch(outage, self._max_changes, checks_ac)
+        own = Budget(_FLOWS_PER_OUTAGE * normal.model.solver.cost_ms(), budget.control, parent=budget)
+        own.spend(self._setup_ms)
         for radius in range(min(1, self._max_changes), self._max_changes + 1):
-            is_done = search.explore(NO_CHANGES, radius, _EFFORT_PER_OUTAGE_MS)
-            if not (is_done and search.was_cut):
+            if not (search.explore(NO_CHANGES, radius, own) and search.was_cut):
                 break
-        self.effort_ms += search.effort_ms + self._setup_ms
-        looked_at = search.touched if search.best is None else search.best
-        return _Finding(search.best is not None, outage.feeders(frozenset(looked_at)))
-
-    def _find_isolation(self, row: Row) -> Isolation:
-        return self._equipment.isolation([row], self._equipment.isolator.zone([row]))
-
-    @property
-    def _setup_ms(self) -> float:
-        return _SETUP_MS[0] + _SETUP_MS[1] * len(self._equipment.model.load_mw)
+        looked_at = links_in(search.was_changed) if search.best is None else search.best
+        return _Finding(search.best is not None, outage.feeders(looked_at))

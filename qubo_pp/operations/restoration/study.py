@@ -1,24 +1,26 @@
-"""What `restore` and `contingencies` share: the modelled grid, and pandapower's last word."""
+"""What `restore` and `contingencies` share: the grid before the outage, and the last check."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+import math
+from typing import TYPE_CHECKING
 from dataclasses import dataclass, replace
 
 import numpy as np
-from pandapower import pandapowerNet
 
 from qubo_pp._utils.control import Control
 from qubo_pp._utils.wording import counted, listing
 from qubo_pp.adapters.grid import Grid
 from qubo_pp.adapters.switchgear import apply_actions, is_unavailable, open_elements
 from qubo_pp.adapters.working_copy import scratch_copy
+from qubo_pp.adapters.outage_data import EMERGENCY_COLUMN, emergency_limits
 from qubo_pp.errors import NoSolutionError
 from qubo_pp.io.sources import NetSource
 from qubo_pp.operations.restoration.equipment import Equipment
 from qubo_pp.operations.restoration.outage import NO_CHANGES, Changes, Outage
-from qubo_pp.operations.restoration.planning import Planner
-from qubo_pp.powerflow.limits import severity, widened
+from qubo_pp.operations.restoration.planning import Plan, Planner
+from qubo_pp.powerflow.limits import Limit, severity, widened
 from qubo_pp.powerflow.readings import Readings
 from qubo_pp.problem.options import Options
 from qubo_pp.results.check import Check
@@ -27,10 +29,13 @@ from qubo_pp.search.ac_solver import AcSolver, agree
 from qubo_pp.search.checks import check_of, why_no_solution
 from qubo_pp.search.study import Study, build_study
 
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
 # Standards such as EN 50160 allow no less. A grid that is lower today may sag a little further.
 _USUAL_LOWEST_VM_PU, _NOTICEABLE_SAG_PU = 0.9, 0.02
 # A plan that is not proven by then is rarely improved much by waiting longer.
-_EFFORT_MS = 8000
+_EFFORT_MS, _EFFORT_FLOWS = 4000, 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +44,13 @@ class OutageStudy:
 
     Attributes:
         options: As they were given. `study` has them without `max_changes`.
+        limits: Those that hold during the outage. The model has them widened to today's readings.
         before: The AC check of today's state.
     """
 
     options: Options
     study: Study
+    limits: tuple[Limit, ...]
     equipment: Equipment
     before: Check
     notes: list[str]
@@ -53,50 +60,46 @@ class OutageStudy:
     def grid(self) -> Grid:
         return self.study.grid
 
-    def planner(self) -> Planner:
+    def planner(self, is_planned: bool = False) -> Planner:
         today, as_requested = self.equipment.today, None
         if any(violation.requested for violation in self.before.violations):
-            pairs = zip(self.study.limits, today.model.limits, strict=True)
+            pairs = zip(self.limits, today.model.limits, strict=True)
             limits = tuple(given if given.requested else wide for given, wide in pairs)
             as_requested = replace(today, model=replace(today.model, limits=limits))
-        options = self.options
-        return Planner(today, as_requested, options.max_changes, _EFFORT_MS, bool(options.prove))
+        effort_ms = max(_EFFORT_MS, _EFFORT_FLOWS * today.model.solver.cost_ms())
+        return Planner(
+            today,
+            as_requested,
+            on_pick_up=None if is_planned else self.equipment.on_pick_up,
+            max_changes=self.options.max_changes,
+            effort_ms=math.inf if self.options.prove else effort_ms,
+        )
 
     def net_after(self, actions: Sequence[Action]) -> pandapowerNet:
         net = scratch_copy(self.grid.net)
         apply_actions(net, actions)
         return net
 
-    def confirm(
-        self, outage: Outage, isolation: Sequence[Action], changes: Changes
-    ) -> tuple[Check, bool]:
-        """Return pandapower's check of a plan, and whether the built-in solver agrees with it."""
-        net, model = (
-            self.net_after([*isolation, *self.equipment.change_actions(changes)]),
-            outage.model,
-        )
-        own, supplied = outage.readings(changes), outage.supplied(changes)
-        if outage.is_source.any():
-            theirs: Readings = replace(self.grid, net=net).power_flow(self.grid.network.open_today)
-        else:  # pandapower refuses a net without a source
-            theirs = replace(own, loss_kw=np.zeros(1), line_loss_kw=np.zeros(1))
-        terminals = model.circuit.bus_terminals
-        is_off = (terminals >= 0) & ~supplied[terminals]
-        open_lines, open_bus_switches = open_elements(net)
-        check = replace(
-            check_of(self.grid, frozenset(), theirs, self.study.limits, np.ones(1)),
+    def check(self, outage: Outage, changes: Changes) -> Check:
+        """Return the reference's check of a plan."""
+        readings, terminals = outage.confirm(changes), outage.model.circuit.bus_terminals
+        closed = outage.closed_after(changes)
+        is_off = (self.grid.circuit.bus_terminals >= 0) & ~outage.supplied(changes)[terminals]
+        open_lines, open_bus_switches = open_elements(self.net_after(outage.edits(changes)))
+        is_live = ~np.isnan(readings.bus_vm_pu[:, 0])
+        return replace(
+            check_of(self.grid, frozenset(), readings, self.limits, np.ones(1)),
             open_lines=sorted(map(int, open_lines)),
             open_bus_switches=sorted(map(int, open_bus_switches)),
-            closed_loops=model.operable_loop_count(outage.closed_after(changes), outage.is_source),
+            closed_loops=outage.model.operable_loop_count(closed, outage.is_source),
             unsupplied_buses=sorted(self.grid.buses[is_off].tolist()),
+            unreachable_buses=sorted({*self.grid.unreachable_buses} - {*self.grid.buses[is_live]}),
         )
-        if not theirs.converged[0]:
-            return check, not own.converged[0]
-        return check, (
-            agree(own.loss_kw[0], theirs.loss_kw[0])
-            and bool(severity(own, model.limits)) == bool(severity(theirs, model.limits))
-            and np.array_equal(np.isnan(own.bus_vm_pu), np.isnan(theirs.bus_vm_pu))
-        )
+
+    def confirms(self, outage: Outage, plan: Plan) -> bool:
+        """Return whether the reference comes to the same verdict on `plan` as the search."""
+        readings = outage.confirm(plan.changes)
+        return not (plan.is_feasible and severity(readings, outage.model.limits))
 
     def advice(self, min_vm_pu: float | None, plans: Iterable[tuple[Outage, Changes]]) -> list[str]:
         """Warn where an option that was left out makes `plans` worse than they need be."""
@@ -106,7 +109,7 @@ class OutageStudy:
         if not has_limit and min_vm_pu is not None and min_vm_pu < usual_pu:
             warnings.append(
                 f"The voltage falls to {min_vm_pu:.3f} pu, and the net sets no lowest voltage for "
-                f"some buses. --min-vm-pu {_USUAL_LOWEST_VM_PU} would shed load instead."
+                f"some buses. `min_vm_pu` {_USUAL_LOWEST_VM_PU} would shed load instead."
             )
         fixed = [
             i for i in self.before.open_bus_switches if not self.equipment.links_of(("switch", i))
@@ -121,12 +124,12 @@ class OutageStudy:
         if useful:
             warnings.append(
                 f"Load stays off beside the open bus-bus switch {listing(sorted(useful))}, which "
-                "may not be operated. --switchable auto,bus-switches would allow it."
+                "may not be operated. `switchable` auto,bus-switches would allow it."
             )
         return warnings
 
 
-def build_outage_study(net: NetSource, options: Options, priority: str | None) -> OutageStudy:
+def build_outage_study(net: NetSource, options: Options, priority: str | None, is_planned: bool = False) -> OutageStudy:
     # A restoration counts its changes from the isolated state, so it applies the cap itself.
     study = build_study(net, replace(options, max_changes=None))
     grid, today = study.grid, study.grid.network.open_today
@@ -137,10 +140,13 @@ def build_outage_study(net: NetSource, options: Options, priority: str | None) -
             "The AC power flow does not converge before any outage. "
             + why_no_solution(solver, today)
         )
-    limits = widened(study.limits, readings)
-    equipment = Equipment(grid, limits, study.rules, priority)
+    limits = study.limits if is_planned else emergency_limits(grid, study.limits)
+    equipment = Equipment(solver, widened(limits, readings), study.rules, priority)
     before = check_of(grid, today, readings, study.limits, np.ones(1))
     notes, warnings = list(grid.notes), list(study.warnings)
+    pairs = zip(limits, study.limits, strict=True)
+    if not all(np.array_equal(own.values, usual.values, equal_nan=True) for own, usual in pairs):
+        notes.append(f"After a fault, the loading limits are the net's {EMERGENCY_COLUMN}.")
     if before.violations:
         notes.append(
             f"Today's state breaks {counted(len(before.violations), 'limit')}. A plan may leave "
@@ -149,9 +155,4 @@ def build_outage_study(net: NetSource, options: Options, priority: str | None) -
     if before.closed_loops:
         loops = counted(before.closed_loops, "closed loop")
         notes.append(f"Today's state has {loops}. A plan may leave these, and closes no other.")
-    if not solver.is_fast:
-        warnings.append(
-            "The built-in AC solver, which judges the plans, does not reproduce pandapower's "
-            "power flow on this grid. Rely only on figures that pandapower has confirmed."
-        )
-    return OutageStudy(options, study, equipment, before, notes, warnings)
+    return OutageStudy(options, study, limits, equipment, before, notes, warnings)

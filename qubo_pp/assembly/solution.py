@@ -1,4 +1,4 @@
-"""Put the findings of a run together as a `Result`."""
+"""Put the findings of a run together as the fields of a `Result`."""
 
 from __future__ import annotations
 
@@ -9,11 +9,12 @@ import numpy as np
 from qubo_pp._utils.wording import counted, listing
 from qubo_pp.adapters.grid import Grid
 from qubo_pp.adapters.runpp import plain_runpp_advice
-from qubo_pp.api.cross_check import model_loss, planned_qubo_check
-from qubo_pp.api.period_records import counted_steps, period_of, schedule_notes, schedule_of
-from qubo_pp.api.result import Result
+from qubo_pp.assembly.cross_check import model_loss, planned_qubo_check
+from qubo_pp.assembly.period_records import counted_steps, period_of, schedule_notes, schedule_of
+from typing import Any
+from qubo_pp.search import pipeline
 from qubo_pp.losses import ConstantCurrent
-from qubo_pp.operations.schedule import Plan
+from qubo_pp.operations.schedule import StateSequence
 from qubo_pp.report.evidence import Evidence
 from qubo_pp.report.options_used import options_used
 from qubo_pp.results.check import Check
@@ -32,10 +33,10 @@ def assemble(
     rounds: Rounds,
     proof: Proof,
     restorability: Restorability | None,
-    plan: Plan | None,
+    plan: StateSequence | None,
     savings_curve: list[CurvePoint] | None,
     started: float,
-) -> Result:
+) -> dict[str, Any]:
     answer = proof.answer
     grid, evaluator, solver = study.grid, rounds.evaluator, rounds.evaluator.solver
     network, notes, warnings = grid.network, list(study.notes), list(study.warnings)
@@ -64,9 +65,8 @@ def assemble(
     qubo = planned_qubo_check(problem, study.encoder, answer, rounds.run.control, notes, warnings)
 
     raw = rounds.best if rounds.candidates else None
-    raw_kw = after.loss_kw if raw == answer else _ac_loss_kw(solver, raw)
-    found_by = _found_by(study, answer, raw, evaluator.objective.baseline)
-    found_by = "proof" if proof.has_improved else found_by
+    raw_kw = after.loss_kw if raw == answer else rounds.ac_loss_kw
+    found_by = "proof" if proof.has_improved else pipeline.found_by(study, rounds, answer)
     if found_by == "polish" and restorability and restorability.cost_kw:
         found_by = "n-1 search"
     is_polished = found_by == "polish"
@@ -75,7 +75,7 @@ def assemble(
     warnings += [*rounds.warnings, *_warnings(before, after, grid.actions(answer))]
     series_kw = {"today": today.loss_kw, "fixed": chosen.loss_kw} if period else {}
     series_kw |= {"schedule": plan.loss_kw, "best fixed": plan.fixed_loss_kw} if plan else {}
-    return Result(
+    return dict(
         grid=grid.name,
         status=_status(study, rounds, answer, after),
         found_by=found_by,
@@ -84,8 +84,8 @@ def assemble(
         after=after,
         model=model_loss(study.loss_model.name, problem, answer),
         constant_current=model_loss("constant-current", nominal, answer),
-        qubo=qubo,  # type: ignore[arg-type]  # the field is deferred
-        sampler=_sampling(grid, rounds, raw, raw_kw),
+        qubo=qubo,
+        sampler=rounds.record(raw_kw),
         polish=Polishing(
             enabled=study.options.polish,
             changes=len(answer ^ raw) if is_polished and raw is not None else 0,
@@ -110,26 +110,10 @@ def assemble(
             is_fast=solver.is_fast,
             bus_vm_pu=(np.fmin.reduce(today.bus_vm_pu, 1), np.fmin.reduce(chosen.bus_vm_pu, 1)),
             loss_series_kw=series_kw,
+            schedule=plan.entries if plan else [],
             options=options_used(study.options),
         ),
     )
-
-
-def _ac_loss_kw(solver: AcSolver, state: Configuration | None) -> float | None:
-    hours = solver.grid.period.hours
-    return None if state is None else figures_of(solver.whole(state), hours)["loss_kw"]
-
-
-def _found_by(
-    study: Study, answer: Configuration, raw: Configuration | None, baseline: Configuration
-) -> str:
-    if answer == raw:
-        return study.sampler.name
-    if answer == study.grid.network.open_today:
-        return "today"
-    if answer in (baseline, study.problem.start):
-        return "nearest radial state"
-    return "polish" if study.options.polish else study.sampler.name
 
 
 def _status(study: Study, rounds: Rounds, answer: Configuration, after: Check) -> Status:
@@ -141,28 +125,6 @@ def _status(study: Study, rounds: Rounds, answer: Configuration, after: Check) -
         Status.TIME_LIMIT: rounds.ran_out_of_time or rounds.run.control.expired,
     }
     return next((status for status, holds in conditions.items() if holds), Status.BEST_FOUND)
-
-
-def _sampling(
-    grid: Grid, rounds: Rounds, raw: Configuration | None, raw_kw: float | None
-) -> Sampling:
-    reads, best_reads, details = rounds.reads, rounds.best_reads, rounds.details
-    gap = rounds.gap_of(rounds.model_best)
-    return Sampling(
-        name=rounds.sampler.name,
-        rounds=rounds.count,
-        reads=int(reads),
-        share_valid=rounds.valid_reads / reads if reads else None,
-        share_at_best=best_reads / reads if reads and best_reads is not None else None,
-        raw_open_lines=None if raw is None else grid.open_indices(raw, "line"),
-        raw_ac_loss_kw=raw_kw,
-        objective_kw=rounds.objective_kw,
-        lower_bound_kw=rounds.lower_bound_kw,
-        gap=gap and max(0.0, gap),
-        proven_optimal=rounds.proves(rounds.model_best),
-        used_classical_bound=rounds.was_pruned or bool(details.get("pruned_by_classical_bound")),
-        details=details,
-    )
 
 
 def _notes(study: Study, rounds: Rounds, before: Check, found_by: str) -> list[str]:
@@ -201,11 +163,9 @@ def _warnings(before: Check, after: Check, actions: list[Action]) -> list[str]:
             f"{counted(len(curable), 'violation' if not incurable else 'further violation')}; "
             f"the worst: {curable[0]}."
         )
-    if weak := [
-        action for action in actions if action.is_disconnector and action.operation == "open"
-    ]:
+    if weak := [a.index for a in actions if a.is_disconnector and a.operation == "open"]:
         warnings.append(
-            f"Only a disconnector can open the loop at switch {listing(a.index for a in weak)}. "
+            f"Only a disconnector can open the loop at switch {listing(weak)}. "
             "It cannot break a load current: check that it may be operated there."
         )
     if before.loss_kw is not None and after.loss_kw is not None and after.loss_kw > before.loss_kw:
@@ -213,5 +173,5 @@ def _warnings(before: Check, after: Check, actions: list[Action]) -> list[str]:
         cause = cause or "breaks a rule or limit, or has a higher objective in the loss model"
         warnings.append(f"The answer loses more than today's state, which {cause}.")
         if before.closed_loops:
-            warnings[-1] += " To leave loops closed, use --switchable below-kv:KV or except:LINE."
+            warnings[-1] += " To leave loops closed, use `switchable` below-kv:KV or except:LINE."
     return warnings

@@ -9,7 +9,7 @@ import numpy as np
 
 from qubo_pp._utils.wording import counted, listing
 from qubo_pp.adapters.grid import Grid
-from qubo_pp.operations.schedule import Plan
+from qubo_pp.operations.schedule import StateSequence
 from qubo_pp.powerflow.readings import Readings
 from qubo_pp.problem.problem import Problem
 from qubo_pp.results.records import ConfirmedStep, Period, Schedule, ScheduleEntry
@@ -85,15 +85,15 @@ def period_of(
     )
 
 
-def schedule_of(grid: Grid, plan: Plan) -> Schedule:
+def schedule_of(grid: Grid, plan: StateSequence) -> Schedule:
     assert grid.profiles is not None
     today = previous = grid.network.open_today
-    entries, step = [], 0
-    for state, steps in groupby(plan.states):
+    entries = []
+    for step, state in plan.entries:
         lines, switches = (grid.open_indices(state, table) for table in ("line", "switch"))
         label = grid.profiles.labels[step]
         entries.append(ScheduleEntry(step, label, lines, switches, len(state ^ previous)))
-        previous, step = state, step + len(list(steps))
+        previous = state
     counts = np.isfinite(plan.loss_kw + plan.fixed_loss_kw)
     loss_kwh, fixed_kwh = (
         float(series[counts] @ grid.profiles.hours[counts])
@@ -117,7 +117,7 @@ def schedule_of(grid: Grid, plan: Plan) -> Schedule:
     )
 
 
-def schedule_notes(problem: Problem, plan: Plan, answer: Configuration) -> list[str]:
+def schedule_notes(problem: Problem, plan: StateSequence, answer: Configuration) -> list[str]:
     notes = []
     if plan.fixed != answer:
         notes.append(
