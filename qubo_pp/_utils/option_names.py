@@ -15,7 +15,9 @@ _OPTIONS = """
 """
 _IN_BACKTICKS = re.compile(f"`({'|'.join(_OPTIONS.split())})`")
 # A message on a value starts with the bare name.
-_BARE = re.compile(f"^({'|'.join(name for name in _OPTIONS.split() if '_' in name)})\\b(?= (must|is) )|\\bm(in|ax)_vm_pu(?= [\\d])")
+_BARE = re.compile(
+    f"^({'|'.join(name for name in _OPTIONS.split() if '_' in name)})\\b(?= (must|is) )|\\bm(in|ax)_vm_pu(?= [\\d])"
+)
 
 
 def flag_of(name: str) -> str:

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from qubo_pp.adapters.grid import Grid
-from qubo_pp.powerflow.contract import RATED_TABLES
 from qubo_pp.errors import InvalidNetError, NetProblem, OptionError, unknown_choice
+from qubo_pp.powerflow.contract import RATED_TABLES
 from qubo_pp.powerflow.limits import Limit
 
 if TYPE_CHECKING:
@@ -56,7 +56,8 @@ def customers_of(net: pandapowerNet, priority: str | None = None) -> pd.DataFram
                 "priority": [priorities.get((table, index), 1.0) for index in rows.index],
                 "p_mw": p_mw,
                 "is_load": (p_mw > 0) & (table in _LOAD_MW),
-                "trips": ((p_mw < 0) & (not table.endswith("ward"))) | (is_running & (table in _GENERATION_MW)),
+                "trips": ((p_mw < 0) & (not table.endswith("ward")))
+                | (is_running & (table in _GENERATION_MW)),
             }
             frames.append(pd.DataFrame(columns))
     return pd.concat([frame for frame in frames if len(frame)] or frames, ignore_index=True)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from qubo_pp._utils.quiet import keeping_filters
 from collections.abc import Iterable
 from typing import Any
 
+from qubo_pp._utils.quiet import keeping_filters
 from qubo_pp.bounds import meshed_flow
 from qubo_pp.errors import OptionError, TooLargeError, blaming, check_number
 from qubo_pp.io.sources import NetSource

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from qubo_pp._utils.quiet import keeping_filters
 import copy
 import math
 import time
@@ -13,6 +12,7 @@ from itertools import product
 from typing import Any
 
 from qubo_pp._utils.control import Control, Progress
+from qubo_pp._utils.quiet import keeping_filters
 from qubo_pp.api.build_qubo import pruned_by_descent
 from qubo_pp.errors import (
     OptionError,

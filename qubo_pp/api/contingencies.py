@@ -16,12 +16,12 @@ from qubo_pp._utils.wording import counted, listing
 from qubo_pp.adapters.isolation import Row
 from qubo_pp.adapters.outage_data import outage_hours_per_year
 from qubo_pp.api.outage_results import Contingencies
-from qubo_pp.operations.restoration.study import OutageStudy, build_outage_study
 from qubo_pp.io.sources import NetSource
 from qubo_pp.operations.restoration.equipment import OUTAGE_TABLES, Equipment
 from qubo_pp.operations.restoration.outage import NO_CHANGES, Changes, Isolation, Outage
 from qubo_pp.operations.restoration.planning import Plan
 from qubo_pp.operations.restoration.screening import PlannedOutage, screen
+from qubo_pp.operations.restoration.study import OutageStudy, build_outage_study
 from qubo_pp.problem.options import Options, Policy
 from qubo_pp.results.restoration import Contingency, Supply
 
@@ -133,7 +133,9 @@ def _screened(
     return outages, outcomes
 
 
-def _record(equipment: Equipment, row: Row, outcome: PlannedOutage, hours: float | None) -> Contingency:
+def _record(
+    equipment: Equipment, row: Row, outcome: PlannedOutage, hours: float | None
+) -> Contingency:
     plan, figures = outcome.plan or Plan(NO_CHANGES, True, False), outcome.figures
     changed = {link: equipment.element(equipment.rows[link]) for link in sorted(plan.changes)}
     was_closed, is_searched = equipment.today.closed, outcome.plan is not None
@@ -150,7 +152,9 @@ def _record(equipment: Equipment, row: Row, outcome: PlannedOutage, hours: float
         close=[element for link, element in changed.items() if not was_closed[link]],
         open=[element for link, element in changed.items() if was_closed[link]],
         proven_optimal=plan.is_feasible and plan.is_proven and not equipment.grid.held,
-        eens_mwh_per_year=hours * outcome.unserved_mw if hours is not None and is_searched else None,
+        eens_mwh_per_year=hours * outcome.unserved_mw
+        if hours is not None and is_searched
+        else None,
         unserved_customers=outcome.unserved_customers,
         needs_generation=plan.needs_generation,
         is_searched=is_searched,

@@ -5,30 +5,21 @@ from __future__ import annotations
 import time
 from collections.abc import Iterable
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 from qubo_pp._utils.control import Control, Progress
 from qubo_pp._utils.parallel import open_executor
-from qubo_pp.search.pipeline import search
-from dataclasses import replace
 from qubo_pp._utils.quiet import keeping_filters
-from qubo_pp.assembly.solution import assemble
-from qubo_pp.assembly.n_minus_1 import with_n_minus_1
 from qubo_pp.api.result import Result
-from qubo_pp.errors import blaming
+from qubo_pp.assembly.n_minus_1 import with_n_minus_1
+from qubo_pp.assembly.solution import assemble
 from qubo_pp.io.sources import NetSource
 from qubo_pp.operations.savings_curve import savings_curve as find_savings_curve
 from qubo_pp.operations.schedule import plan_schedule
 from qubo_pp.problem.options import Options, PluginOptions, Policy
-from qubo_pp.problem.sampling import Run
-from qubo_pp.qubo.formulation import penalty_check
-from qubo_pp.samplers.tree import TreeSampler
-from qubo_pp.search.ac_solver import AcSolver
-from qubo_pp.search.evaluator import Evaluator
-from qubo_pp.search.objective import Objective
+from qubo_pp.search.pipeline import search
 from qubo_pp.search.proof import prove_answer
-from qubo_pp.search.rounds import Rounds
-from qubo_pp.search.selection import select_best
 from qubo_pp.search.study import build_study
 
 # Under a time limit, the N-1 condition gets the rest.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from qubo_pp._utils.quiet import keeping_filters
 import inspect
 import os
 from collections.abc import Iterable, Iterator
@@ -12,6 +11,7 @@ from typing import Any
 
 from qubo_pp._utils.control import Progress
 from qubo_pp._utils.parallel import open_executor, submit
+from qubo_pp._utils.quiet import keeping_filters
 from qubo_pp.api.reconfigure import reconfigure
 from qubo_pp.api.result import Result
 from qubo_pp.errors import OptionError, QuboPPError

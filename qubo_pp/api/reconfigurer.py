@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from qubo_pp._utils.quiet import keeping_filters
 import logging
 import time
 from collections.abc import Iterable
@@ -11,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from qubo_pp._utils.control import Control
+from qubo_pp._utils.quiet import keeping_filters
 from qubo_pp.adapters.live_net import LiveNet, OutdatedModelError
 from qubo_pp.adapters.switchgear import apply_actions
 from qubo_pp.adapters.tap_changers import regulate_taps

@@ -9,20 +9,20 @@ from concurrent.futures import Executor
 from typing import Any
 
 from qubo_pp._utils.budget import Budget
-from qubo_pp._utils.quiet import keeping_filters
 from qubo_pp._utils.control import Control, Progress
 from qubo_pp._utils.parallel import open_executor
+from qubo_pp._utils.quiet import keeping_filters
 from qubo_pp._utils.wording import listing
 from qubo_pp.adapters.faults import Fault, find_faults
 from qubo_pp.adapters.isolation import Row, Zone
 from qubo_pp.api.outage_results import Restoration
-from qubo_pp.operations.restoration.study import OutageStudy, build_outage_study
-from qubo_pp.operations.restoration.sampled_plan import SampledPlan, sample_plan
 from qubo_pp.errors import NoSolutionError, RuleConflictError
 from qubo_pp.io.sources import NetSource
 from qubo_pp.operations.restoration.order import Sequencer
 from qubo_pp.operations.restoration.outage import NO_CHANGES, Outage
 from qubo_pp.operations.restoration.planning import Plan
+from qubo_pp.operations.restoration.sampled_plan import SampledPlan, sample_plan
+from qubo_pp.operations.restoration.study import OutageStudy, build_outage_study
 from qubo_pp.operations.restoration.unserved import unserved_customers
 from qubo_pp.problem.options import Options, PluginOptions, Policy
 from qubo_pp.results.records import Action
@@ -129,11 +129,18 @@ def restore(
             "takes minutes. No plan found serves as much without it. The step is flagged."
         )
     with_customers = {customer.bus for customer in (*off, *others_off)}
-    if idle := {*after.unsupplied_buses} - with_customers - zone.buses - {*study.before.unsupplied_buses}:
+    if (
+        idle := {*after.unsupplied_buses}
+        - with_customers
+        - zone.buses
+        - {*study.before.unsupplied_buses}
+    ):
         notes.append(f"These buses have no customer, and stay dead: {listing(sorted(idle))}.")
     return Restoration(
         grid=study.grid.name,
-        status=Supply.of(plan.is_feasible and is_confirmed and after.converged, len(off + others_off)),
+        status=Supply.of(
+            plan.is_feasible and is_confirmed and after.converged, len(off + others_off)
+        ),
         faults=[equipment.element(row) for row in rows],
         is_planned=bool(planned),
         isolation=isolation,
@@ -158,7 +165,11 @@ def restore(
 
 
 def _search(
-    study: OutageStudy, outage: Outage, is_planned: bool, control: Control, sampled: SampledPlan | None
+    study: OutageStudy,
+    outage: Outage,
+    is_planned: bool,
+    control: Control,
+    sampled: SampledPlan | None,
 ) -> Plan:
     """Search, and do so again on the reference if that contradicts the fast solver on the plan."""
     solver, starts = outage.model.solver, [sampled.changes] if sampled else []

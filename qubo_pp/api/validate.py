@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from qubo_pp._utils.quiet import keeping_filters
 from collections.abc import Iterable
 from typing import Any
 
 from qubo_pp._utils.control import Control
+from qubo_pp._utils.quiet import keeping_filters
 from qubo_pp._utils.wording import listing
 from qubo_pp.adapters.names import as_items, find_rows
 from qubo_pp.io.sources import NetSource

@@ -3,25 +3,23 @@
 from __future__ import annotations
 
 import time
+from typing import Any
 
 import numpy as np
 
 from qubo_pp._utils.wording import counted, listing
-from qubo_pp.adapters.grid import Grid
 from qubo_pp.adapters.runpp import plain_runpp_advice
 from qubo_pp.assembly.cross_check import model_loss, planned_qubo_check
 from qubo_pp.assembly.period_records import counted_steps, period_of, schedule_notes, schedule_of
-from typing import Any
-from qubo_pp.search import pipeline
 from qubo_pp.losses import ConstantCurrent
 from qubo_pp.operations.schedule import StateSequence
 from qubo_pp.report.evidence import Evidence
 from qubo_pp.report.options_used import options_used
 from qubo_pp.results.check import Check
-from qubo_pp.results.records import Action, CurvePoint, Polishing, Sampling, Status
+from qubo_pp.results.records import Action, CurvePoint, Polishing, Status
 from qubo_pp.results.restoration import Restorability
-from qubo_pp.search.ac_solver import AcSolver
-from qubo_pp.search.checks import check_of, figures_of, why_no_solution
+from qubo_pp.search import pipeline
+from qubo_pp.search.checks import check_of, why_no_solution
 from qubo_pp.search.proof import Proof
 from qubo_pp.search.rounds import Rounds
 from qubo_pp.search.study import Study

@@ -43,7 +43,9 @@ class ExchangeOrder:
         self._tolerated: tuple[Limit, ...] = builder.tolerated(*map(self._state, (start, target)))
 
     def steps(self) -> Iterator[SwitchingStep]:
-        start_kw = figures_of(self._builder.readings(self._state(self._start)), np.ones(1))["loss_kw"]
+        start_kw = figures_of(self._builder.readings(self._state(self._start)), np.ones(1))[
+            "loss_kw"
+        ]
         return self._builder.steps(self._moves(), self._tolerated, start_kw)
 
     def links(self) -> Iterator[tuple[int, int]]:
@@ -109,7 +111,9 @@ class ExchangeOrder:
         closings = sorted(state - radial, key=np.where(is_weak, -depth, depth).__getitem__)
         return [*dead, *closings, *sorted(sorted(radial - state), key=is_weak.__getitem__)]
 
-    def _severities(self, state: Configuration, exchanges: list[_Exchange]) -> dict[_Exchange, Severity]:
+    def _severities(
+        self, state: Configuration, exchanges: list[_Exchange]
+    ) -> dict[_Exchange, Severity]:
         """Run the two steps of each exchange in turn, until one keeps the tolerated limits."""
         severities = {}
         for closed, opened in exchanges:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 
+from qubo_pp.qubo.deadline import check_deadline
 from qubo_pp.qubo.expressions import Linear, Quadratic
 from qubo_pp.qubo.penalties import Constraint, add_penalty
 
@@ -75,5 +76,6 @@ class Penalty(Quadratic):
     def _require(
         self, literals: Sequence[Linear], least: int, most: int, first_factor: int = 1
     ) -> None:
+        check_deadline()
         factors = tuple(1 if position else first_factor for position in range(len(literals)))
         self.constraints.append(Constraint(tuple(literals), factors, least, most))

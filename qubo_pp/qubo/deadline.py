@@ -1,19 +1,17 @@
-"""Hold code that does not watch the clock, such as a plugin's encoder, to the time limit."""
+"""Hold a plugin's encoder to the time limit: whatever adds to an `Encoding` checks the clock."""
 
 from __future__ import annotations
 
-import ctypes
-import threading
-from collections.abc import Callable
-from concurrent.futures import Future
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import TypeVar
 
 from qubo_pp._utils.control import Control
 from qubo_pp.errors import UnsupportedError
 
-Outcome = TypeVar("Outcome")
-_POLL_S = 0.02
+_in_force: ContextVar[Deadline | None] = ContextVar("deadline", default=None)
 
 
 class OutOfTimeError(UnsupportedError):
@@ -21,31 +19,32 @@ class OutOfTimeError(UnsupportedError):
 
 
 @dataclass
-class Watchdog:
-    """Runs work until `control` expires, and for `grace_s` in all after that."""
+class Deadline:
+    """Allows work until `control` expires, and `grace_s` of it in all after that."""
 
     control: Control
     grace_s: float = 0.25
+    _checked_at: float = 0.0
 
-    def run(self, work: Callable[[], Outcome]) -> Outcome:
-        future: Future[Outcome] = Future()
-
-        def serve() -> None:
-            try:
-                future.set_result(work())
-            except BaseException as error:
-                future.set_exception(error)
-
-        thread = threading.Thread(target=serve, daemon=True)
-        thread.start()
+    @contextmanager
+    def in_force(self) -> Iterator[None]:
+        self._checked_at = time.monotonic()
+        self.check()
+        token = _in_force.set(self)
         try:
-            while not future.done():
-                if self.grace_s <= 0:
-                    raise OutOfTimeError("The encoder had not finished when time was up.")
-                self.grace_s -= _POLL_S if self.control.expired else 0
-                thread.join(_POLL_S)
+            yield
         finally:
-            if not future.done():  # left running, it would take the interpreter from the last check
-                stop = ctypes.pythonapi.PyThreadState_SetAsyncExc
-                stop(ctypes.c_ulong(thread.ident or 0), ctypes.py_object(SystemExit))
-        return future.result()
+            _in_force.reset(token)
+
+    def check(self) -> None:
+        before, self._checked_at = self._checked_at, time.monotonic()
+        if self.control.expired:
+            self.grace_s -= self._checked_at - before
+        if self.grace_s <= 0:
+            raise OutOfTimeError("The encoder had not finished when time was up.")
+
+
+def check_deadline() -> None:
+    """Raise `OutOfTimeError` if a deadline is in force in this thread, and has passed."""
+    if (deadline := _in_force.get()) is not None:
+        deadline.check()

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from qubo_pp._utils.promises import promises
 from qubo_pp.errors import PluginError, TooLargeError, UnsupportedError, blaming
 from qubo_pp.problem.component import Component
 from qubo_pp.qubo.constraints import Penalty
-from qubo_pp.qubo.deadline import Watchdog
+from qubo_pp.qubo.deadline import Deadline, check_deadline
 from qubo_pp.qubo.expressions import Linear, Quadratic
 from qubo_pp.topology.graph import Configuration, Tree
 
@@ -25,7 +25,7 @@ _LABEL = re.compile(r"(?!aux_)[A-Za-z]+(_[A-Za-z0-9]+)*")
 # A current that counts as a load, and whose square underflows to exactly 0.
 _VANISHING_CURRENT = 1e-200
 _WINDOWS_ADVICE = (
-    "Try --prune, or solve it in windows: `solve --sampler tabu`, or any other dimod sampler, "
+    "Try `prune`, or solve it in windows: the `sampler` 'tabu', or any other dimod sampler, "
     "does that on a grid of any size."
 )
 
@@ -103,6 +103,7 @@ class Encoding:
 
         The label is its class and then numbers, such as "x_3_7".
         """
+        check_deadline()
         if not isinstance(label, str) or label in self._values or not _LABEL.fullmatch(label):
             raise PluginError(
                 f"Cannot add the variable {label!r}: a label must be new, must not start with "
@@ -113,6 +114,7 @@ class Encoding:
 
     def penalty(self, family: str) -> Penalty:
         """Return the constraints of `family`, the name that reports and errors use for them."""
+        check_deadline()
         if family not in self.penalties:
             self.penalties[family] = Penalty(self._slopes)
         return self.penalties[family]
@@ -154,7 +156,7 @@ class _Adapted(Encoder):
         self.given, self.admits_every_tree = given, promises(given, "admits_every_tree")
         self.estimates_size = hasattr(given, "size")
         is_built_in = type(given).__module__.startswith("qubo_pp.") and self.admits_every_tree
-        self._watchdog = None if control is None or is_built_in else Watchdog(control)
+        self._deadline = None if control is None or is_built_in else Deadline(control)
 
     def size(self, component: Component) -> tuple[int, int] | None:
         if not self.estimates_size:
@@ -185,10 +187,10 @@ class _Adapted(Encoder):
         return encoding
 
     def _ask(self, method: Callable[[Component], Any], component: Component) -> Any:
+        in_time = self._deadline.in_force() if self._deadline else nullcontext()
         # Its faults are not to be put down to the sampler that needed it.
-        with blaming(f"The encoder {type(self.given).__name__}"):
-            work = partial(method, component)
-            return self._watchdog.run(work) if self._watchdog else work()
+        with blaming(f"The encoder {type(self.given).__name__}"), in_time:
+            return method(component)
 
 
 def _groups_with_the_same_loads(component: Component) -> list[Component]:

@@ -12,6 +12,8 @@ import dimod
 import numpy as np
 from scipy import sparse
 
+from qubo_pp.qubo.deadline import check_deadline
+
 # Up to this many variables, a dense table sums the products faster than a sparse one.
 _MOST_DENSE = 200
 
@@ -80,6 +82,7 @@ class Quadratic:
         self._forms: list[tuple[Sequence[str], np.ndarray]] = []
 
     def add(self, expression: Linear | float, weight: float = 1.0) -> None:
+        check_deadline()
         if not isinstance(expression, Linear):
             expression = Linear({}, expression)
         self._offset += weight * expression.constant
@@ -90,6 +93,7 @@ class Quadratic:
         if first.constant:
             self.add(second, weight * first.constant)
         for label, bias in first.terms.items():
+            check_deadline()
             self._linear[label] += weight * bias * second.constant
             for other, other_bias in second.terms.items():
                 if label == other:
@@ -103,6 +107,7 @@ class Quadratic:
 
     def add_form(self, labels: Sequence[str], matrix: np.ndarray) -> None:
         """Add x' M x for the distinct variables `labels`: the fast way to add many products."""
+        check_deadline()
         self._forms.append((labels, matrix))
 
     def add_polynomial(self, other: Quadratic) -> None:

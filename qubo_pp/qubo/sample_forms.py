@@ -41,6 +41,8 @@ def as_bits(samples: Any, labels: Sequence[str], bit_order: str | None = None) -
 def _each(samples: Any, size: int, bit_order: str | None) -> list[Any]:
     if isinstance(samples, dimod.SampleSet):
         return list(samples.samples())
+    if _is_row_of_sample_set(samples):
+        return [samples.sample]
     if isinstance(samples, Mapping):
         keys = list(samples)
         if (
@@ -58,16 +60,21 @@ def _each(samples: Any, size: int, bit_order: str | None) -> list[Any]:
         return sorted((key for key in samples if samples[key] > 0), key=lambda key: -samples[key])
     if isinstance(samples, str) or not isinstance(samples, Iterable):
         return [samples]
-    items = list(samples)
+    items = [item.sample if _is_row_of_sample_set(item) else item for item in samples]
     is_one = not any(isinstance(item, Iterable) for item in items) and (items or not size)
     return [items] if is_one else items
+
+
+def _is_row_of_sample_set(value: object) -> bool:
+    """`SampleSet.first` and `SampleSet.data()` give named tuples."""
+    return isinstance(value, tuple) and hasattr(value, "sample")
 
 
 def _row(sample: Any, labels: Sequence[str], bit_order: str | None) -> np.ndarray:
     if is_bit_string(sample):
         if bit_order is None:
             raise InvalidSampleError(
-                "A bit string needs its bit order (`bit_order`): 'little' if the "
+                "A bit string needs its bit order, `bit_order`: 'little' if the "
                 "first variable is rightmost, as in Qiskit, or 'big', as in PennyLane."
             )
         values = list(sample.replace(" ", "")[:: -1 if bit_order == "little" else 1])

@@ -8,15 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
+from qubo_pp._utils.control import Control
 from qubo_pp.adapters.grid import Grid
 from qubo_pp.operations.switching_order import ExchangeOrder
 from qubo_pp.operations.switching_steps import StepBuilder
-from qubo_pp._utils.control import Control
-from qubo_pp.search.ac_solver import AcSolver
 from qubo_pp.powerflow.limits import Limit
 from qubo_pp.problem.problem import Problem
 from qubo_pp.report.wiring import Wiring, wiring_of
 from qubo_pp.results.records import SwitchingStep
+from qubo_pp.search.ac_solver import AcSolver
 from qubo_pp.topology.graph import Configuration
 
 
@@ -64,6 +64,10 @@ class Evidence:
             for previous, (step, state) in zip(states, self.schedule, strict=False)
         ]
 
-    def _steps(self, start: Configuration, end: Configuration, step: int) -> Iterator[SwitchingStep]:
+    def _steps(
+        self, start: Configuration, end: Configuration, step: int
+    ) -> Iterator[SwitchingStep]:
         solver = AcSolver(self.grid, Control(), is_fast=self.is_fast)
-        return ExchangeOrder(StepBuilder(solver, self.limits, step), self.problem, start, end).steps()
+        return ExchangeOrder(
+            StepBuilder(solver, self.limits, step), self.problem, start, end
+        ).steps()

@@ -47,7 +47,9 @@ def caution_counts(steps: Sequence[SwitchingStep]) -> list[str]:
 
 
 def write_order(
-    path: str | os.PathLike[str], steps: Sequence[SwitchingStep], more: Mapping[str, list] | None = None
+    path: str | os.PathLike[str],
+    steps: Sequence[SwitchingStep],
+    more: Mapping[str, list] | None = None,
 ) -> None:
     """Write a row per step, as .xlsx or else CSV. `more` has further columns."""
     more = more or {}

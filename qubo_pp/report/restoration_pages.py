@@ -84,7 +84,11 @@ def contingencies_page(study: ContingencyList, grid: Grid) -> str:
         labels={key: f"#{n}" if n <= _MOST_RANKED else "" for n, key in enumerate(spots, 1)},
         dead_buses=study.before.unsupplied_buses + study.before.unreachable_buses,
     )
-    restored = [outage for outage in study.outages if outage.status == Supply.RESTORED and outage.is_searched]
+    restored = [
+        outage
+        for outage in study.outages
+        if outage.status == Supply.RESTORED and outage.is_searched
+    ]
     worst = max(study.outages, key=lambda outage: outage.unserved_mw, default=None)
     most_changes = max((outage.changes for outage in restored), default=0)
     tiles = [

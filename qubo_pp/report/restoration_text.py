@@ -9,7 +9,13 @@ from qubo_pp.report.findings import NOT_CHECKED
 from qubo_pp.report.terminal import figure, open_listing, plain, print_lines, table_lines
 from qubo_pp.report.text import check_rows, order_lines, violation_lines
 from qubo_pp.results.element import Element
-from qubo_pp.results.restoration import Contingency, ContingencyList, RestorationPlan, RestorationStep, Supply
+from qubo_pp.results.restoration import (
+    Contingency,
+    ContingencyList,
+    RestorationPlan,
+    RestorationStep,
+    Supply,
+)
 
 STATUS_WORDS = {
     Supply.RESTORED: "All load supplied",

@@ -189,7 +189,9 @@ class ContingencyList:
     @property
     def weak_spots(self) -> list[Contingency]:
         """The outages that are not fully restored, the worst first."""
-        return [each for each in self.outages if each.status != Supply.RESTORED and each.is_searched]
+        return [
+            each for each in self.outages if each.status != Supply.RESTORED and each.is_searched
+        ]
 
     @property
     def eens_mwh_per_year(self) -> float | None:

@@ -210,7 +210,8 @@ class Rounds:
             lower_bound_kw=self.lower_bound_kw,
             gap=gap and max(0.0, gap),
             proven_optimal=self.proves(self.model_best),
-            used_classical_bound=self.was_pruned or bool(self.details.get("pruned_by_classical_bound")),
+            used_classical_bound=self.was_pruned
+            or bool(self.details.get("pruned_by_classical_bound")),
             details=self.details,
         )
 

@@ -1,3 +1,4 @@
+import itertools
 import signal
 import threading
 import time
@@ -8,6 +9,7 @@ import pytest
 from dwave.samplers import SimulatedAnnealingSampler
 
 import qubo_pp
+from qubo_pp._utils.control import Control
 from qubo_pp.encoders import MeshEncoder
 from qubo_pp.errors import (
     InvalidSampleError,
@@ -18,6 +20,7 @@ from qubo_pp.errors import (
     UnsupportedError,
 )
 from qubo_pp.io.grids.finishing import empty_net
+from qubo_pp.qubo.deadline import Deadline, OutOfTimeError
 from tests.qubo.test_qubo import lattice
 
 OPTIMUM = [6, 8, 13, 31, 36]
@@ -277,18 +280,18 @@ def test_compare_takes_rules_and_options_for_each_sampler(grid):
     ],
 )
 def test_an_encoder_that_never_ends_is_stopped(status, admits_every_tree, sampler, grid):
-    stopped = threading.Semaphore(0)
+    threads = set()
 
     class Endless:
         def encode(self, component):
             if status == "interrupted" and not self.__dict__.setdefault("pressed", False):
                 self.pressed = True
                 signal.raise_signal(signal.SIGINT)
-            try:
-                while True:
-                    time.sleep(0.005)
-            finally:
-                stopped.release()
+            threads.add(threading.current_thread())
+            encoding = qubo_pp.Encoding()
+            for number in itertools.count():
+                encoding.variable(f"x_{number}", bool)
+                time.sleep(0.005)
 
     (encoder := Endless()).admits_every_tree = admits_every_tree
     limit_s = 0.3 if status == "time_limit" else None
@@ -297,4 +300,25 @@ def test_an_encoder_that_never_ends_is_stopped(status, admits_every_tree, sample
     )
     assert (result.status, result.sampler.reads) == (status, 0)
     assert any("Nothing was sampled" in note for note in result.notes)
-    assert stopped.acquire(timeout=10)
+    assert threads <= {threading.current_thread()}
+
+
+@pytest.mark.parametrize(
+    "work",
+    [
+        lambda encoding, x, family: encoding.variable("y", bool),
+        lambda encoding, x, family: encoding.penalty("other"),
+        lambda encoding, x, family: encoding.loss.add(x),
+        lambda encoding, x, family: encoding.loss.add_square(x),
+        lambda encoding, x, family: encoding.loss.add_form(["x"], [[1.0]]),
+        lambda encoding, x, family: family.exactly_one([x]),
+    ],
+)
+def test_every_way_to_add_to_an_encoding_checks_the_deadline(work):
+    encoding, control = qubo_pp.Encoding(), Control()
+    arguments = encoding, encoding.variable("x", bool), encoding.penalty("family")
+    with Deadline(control, grace_s=1e-9).in_force():
+        control.interrupted.set()
+        with pytest.raises(OutOfTimeError):
+            work(*arguments)
+    work(*arguments)

@@ -108,7 +108,9 @@ class _AcHull:
         builder.add(drops, squares, (impedance**2).sum(axis=1) / far_ratio)
         self._add_taps(np.column_stack([near, far]), own, side, drops)
 
-    def _add_taps(self, ends: np.ndarray, own: np.ndarray, side: np.ndarray, drops: np.ndarray) -> None:
+    def _add_taps(
+        self, ends: np.ndarray, own: np.ndarray, side: np.ndarray, drops: np.ndarray
+    ) -> None:
         """Add the squared voltage that each regulated tap gains over its lowering end."""
         builder, copies, sections = self._builder, self._copies, self._sections
         rows, at = np.nonzero(sections.tap_gain[own] > 1)

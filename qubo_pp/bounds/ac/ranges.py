@@ -79,7 +79,9 @@ def derive_ranges(case: AcCase, sections: Sections, ceiling_kw: float) -> Ranges
         rise[is_plain] = np.minimum(rise, impedance @ surplus)[is_plain]
         high = gain * np.sqrt(sources.max() ** 2 + 2 * paths.sums(rise))
         lowered = np.sqrt(sections.ratios[:, 0] * vm[1, sections.ends[:, 0]] ** 2 + 2 * rise)
-        np.minimum.at(high, sections.ends[:, 1], np.maximum(sections.band_top + _VOLTAGE_MARGIN_PU, lowered))
+        np.minimum.at(
+            high, sections.ends[:, 1], np.maximum(sections.band_top + _VOLTAGE_MARGIN_PU, lowered)
+        )
         vm[1] = np.where(is_pinned, vm[1], np.minimum(vm[1], high))
 
     each = impedance.clip(0) * current[:, None] ** 2
@@ -162,7 +164,10 @@ def _demand_ranges(
     is_fixed[: len(case.problem.may_open)] = ~case.problem.may_open
     is_fixed[list(case.problem.start)] = False
     opened[is_fixed] = closed[is_fixed]
-    shunts = as_columns(np.array([closed, opened, closed * sections.tap_gain ** [1, -1]])[:, None] * vm[:, sections.ends] ** 2)
+    shunts = as_columns(
+        np.array([closed, opened, closed * sections.tap_gain ** [1, -1]])[:, None]
+        * vm[:, sections.ends] ** 2
+    )
     given = as_columns(sections.impedance).clip(max=0) * current[:, None] ** 2
     np.add.at(demand[0], sections.ends, shunts.min(axis=(0, 1)) + given[:, None])
     np.add.at(demand[1], sections.ends, shunts.max(axis=(0, 1)))

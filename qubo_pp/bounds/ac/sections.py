@@ -157,7 +157,9 @@ def _most_currents(case: AcCase) -> np.ndarray:
     return np.fmin(np.inf, current_caps_pu(case.circuit, tuple(lenient)))
 
 
-def _tap_ranges(circuit: Circuit, lowest: Branches, names: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _tap_ranges(
+    circuit: Circuit, lowest: Branches, names: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Return `tap_gain` and `band_top`. `lowest` has the taps at their lowering ends."""
     highest = branches_at_tap_end(circuit, raising=True)
     tap_gain, band_top = np.ones(lowest.ends.shape), np.full(len(names), np.inf)
@@ -165,7 +167,11 @@ def _tap_ranges(circuit: Circuit, lowest: Branches, names: np.ndarray) -> tuple[
         low, high = (each.admittance[branch].diagonal() for each in (lowest, highest))
         gains = np.array([high[0] / low[0], low[1] / high[1]])
         gains[np.abs(gains - 1) < 1e3 * _ROUNDING] = 1
-        if (gains != 1).all() or (gains.real < 1).any() or np.abs(gains.imag).max() > 1e3 * _ROUNDING:
+        if (
+            (gains != 1).all()
+            or (gains.real < 1).any()
+            or np.abs(gains.imag).max() > 1e3 * _ROUNDING
+        ):
             raise UnsupportedError(f"the tap of {names[branch]} does more than raise a ratio")
         tap_gain[branch], band_top[branch] = gains.real, top_pu
     return tap_gain, band_top

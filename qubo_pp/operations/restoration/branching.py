@@ -171,7 +171,9 @@ def _branch_on_conflict(
     """Push the cures for the first new loop or broken limit, and return whether there is one."""
     tally, lost, islands = descent.tallies[0], pieces.lost, pieces.islands
     for size, entries in pieces.feeders:
-        feeder, has_loop, loop = feeder_check.directed_feeder(adjacency, bounds, state, size, entries)
+        feeder, has_loop, loop = feeder_check.directed_feeder(
+            adjacency, bounds, state, size, entries
+        )
         if has_loop:
             if _is_promising(tally, target, lost, islands, moves - 1, 1):
                 _branch(descent, loop, moves)

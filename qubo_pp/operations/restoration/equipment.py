@@ -71,14 +71,19 @@ class Equipment:
         self._own_links = np.array(
             [self._links_of[network.element(link)][0] for link in range(network.link_count)], int
         )
-        self.terminal_of = dict(zip(grid.buses.tolist(), circuit.bus_terminals.tolist(), strict=True))
+        self.terminal_of = dict(
+            zip(grid.buses.tolist(), circuit.bus_terminals.tolist(), strict=True)
+        )
         self.customers["terminal"] = self.customers.bus.map(self.terminal_of).astype(int)
         self._standby_closings = self._park_standby(circuit)
 
         operable = np.zeros(len(self.rows), bool)
         operable[[*self._own_links[network.switchable], *self._standby_closings]] = True
         own_rules = [
-            replace(rule, coefficients={int(self._own_links[k]): v for k, v in rule.coefficients.items()})
+            replace(
+                rule,
+                coefficients={int(self._own_links[k]): v for k, v in rule.coefficients.items()},
+            )
             for rule in rules
         ]
         placed, terminal_count = self.customers[self.customers.terminal >= 0], len(circuit.shunt)
@@ -112,13 +117,17 @@ class Equipment:
         is_joined = is_bus[ends].sum(axis=1) == bus_ends
         links = np.flatnonzero(normal.closed & normal.supplied[ends[:, 0]] & is_joined)
         rows = {self.rows[link] for link in links}
-        return [(table, i) for table in OUTAGE_TABLES for i in net[table].index if (table, i) in rows]
+        return [
+            (table, i) for table in OUTAGE_TABLES for i in net[table].index if (table, i) in rows
+        ]
 
     def isolation(self, faults: Collection[Row], zone: Zone | None = None) -> Isolation:
         """Return what `faults` take out of the circuit, with the `zone` round them."""
         zone = zone or self.isolator.zone(faults)
         parted = self.parted(zone.cuts)
-        inside = {2 * link + end for row in zone.branches for link in self.links_of(row) for end in (0, 1)}
+        inside = {
+            2 * link + end for row in zone.branches for link in self.links_of(row) for end in (0, 1)
+        }
         buses = [*zone.buses, *(bus for row in faults for bus in self.isolator.buses_of(row))]
         faulted = frozenset(map(self.terminal_of.__getitem__, buses)) - {-1}
         return parted._replace(slots=parted.slots | inside, faulted=faulted)
@@ -134,8 +143,14 @@ class Equipment:
         }
         sources: set[int] = set()
         if off := {cut.element for cut in cuts if cut.element[0] in SOURCE_TABLES}:
-            terminals = {row: self.terminal_of.get(bus, -1) for row, bus in self.isolator.sources.items()}
-            sources = set(terminals.values()) - {-1} - {t for row, t in terminals.items() if row not in off}
+            terminals = {
+                row: self.terminal_of.get(bus, -1) for row, bus in self.isolator.sources.items()
+            }
+            sources = (
+                set(terminals.values())
+                - {-1}
+                - {t for row, t in terminals.items() if row not in off}
+            )
         return Isolation(frozenset(slots), frozenset(sources), cuts=tuple(cuts))
 
     def on_pick_up(self, outage: Outage) -> Outage | None:
@@ -170,7 +185,8 @@ class Equipment:
         actions = [
             action
             for link in sorted(changes)
-            for action in self._standby_closings.get(link) or self.grid.switchgear.actions(*self.rows[link])
+            for action in self._standby_closings.get(link)
+            or self.grid.switchgear.actions(*self.rows[link])
         ]
         return sorted(actions, key=lambda action: action.operation == "close")
 
@@ -213,7 +229,9 @@ class Equipment:
             net = scratch_copy(net)
             apply_actions(net, edits)
             net.switch.loc[standby.index[standby.et != "b"], "closed"] = True
-            period = model_net(net, grid.switchgear, lines, switches | couplers, grid.profiles, 0)[2]
+            period = model_net(net, grid.switchgear, lines, switches | couplers, grid.profiles, 0)[
+                2
+            ]
         return with_branches_as_links(period.at_steps(np.array([self._step])).circuit())
 
     def _park_standby(self, circuit: Circuit) -> dict[int, list[Action]]:
@@ -226,11 +244,15 @@ class Equipment:
                 ends = circuit.branches.ends[link].tolist()
                 if self.terminal_of.get(bus) in ends:
                     closings[link].append(action_on(self.grid.net, "switch", index, "close"))
-                    live_ends[link] -= {0, 1} if kind == "b" else {ends.index(self.terminal_of[bus])}
+                    live_ends[link] -= (
+                        {0, 1} if kind == "b" else {ends.index(self.terminal_of[bus])}
+                    )
         for link, live in live_ends.items():
             for end in live:
                 circuit.open_admittance[link] = live_end_admittance(circuit.branches, link, end)
-        return {link: sorted(own, key=lambda a: not a.is_disconnector) for link, own in closings.items()}
+        return {
+            link: sorted(own, key=lambda a: not a.is_disconnector) for link, own in closings.items()
+        }
 
 
 def _weights(customers: pd.DataFrame) -> np.ndarray:

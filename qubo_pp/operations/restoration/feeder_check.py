@@ -152,7 +152,9 @@ def open_ties(adjacency: Adjacency, state: LinkStates, feeder: np.ndarray) -> li
 
 
 @register_jitable
-def shortest_cause(bounds: FlowBounds, state: LinkStates, feeder: np.ndarray, worst: int) -> list[int]:
+def shortest_cause(
+    bounds: FlowBounds, state: LinkStates, feeder: np.ndarray, worst: int
+) -> list[int]:
     """Return few rows whose free links break a limit if all of them stay closed.
 
     They are the shortest start of a walk that goes straight to the row `worst`, and takes in the

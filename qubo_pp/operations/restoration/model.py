@@ -12,14 +12,14 @@ from scipy.sparse.csgraph import connected_components
 
 from qubo_pp.adapters.isolation import Cut
 from qubo_pp.operations.restoration.feeder_check import Adjacency
-from qubo_pp.results.records import Action
-from qubo_pp.search.ac_solver import AcSolver
 from qubo_pp.powerflow.circuit import Circuit
 from qubo_pp.powerflow.distflow import FlowBounds, flow_bounds
 from qubo_pp.powerflow.limits import Limit
 from qubo_pp.powerflow.readings import Readings
 from qubo_pp.powerflow.subcircuit import Subcircuit
 from qubo_pp.problem.rules import Rule
+from qubo_pp.results.records import Action
+from qubo_pp.search.ac_solver import AcSolver
 from qubo_pp.topology.graph import Graph, Tree, links_in
 
 # Where the circuit only approximates the grid, a state is passed over if it exceeds a limit on
@@ -73,7 +73,9 @@ class OutageModel:
     @cached_property
     def _rough_bounds(self) -> FlowBounds:
         loose = [
-            replace(limit, values=limit.values * (np.nan if limit.is_on_voltage else _ROUGH_OVERLOAD))
+            replace(
+                limit, values=limit.values * (np.nan if limit.is_on_voltage else _ROUGH_OVERLOAD)
+            )
             for limit in self.limits
         ]
         return flow_bounds(self.circuit, tuple(loose))

@@ -79,13 +79,21 @@ class _RestorableSearch:
     """`best` meets the condition once `_count` is set. Until then it is the given answer."""
 
     def __init__(
-        self, evaluator: Evaluator, run: Run, answer: Configuration, changes: int, rules: Sequence[Rule]
+        self,
+        evaluator: Evaluator,
+        run: Run,
+        answer: Configuration,
+        changes: int,
+        rules: Sequence[Rule],
     ) -> None:
         self._evaluator, self._run, self._answer = evaluator, run, answer
         self._open_today, readings = evaluator.problem.network.open_today, evaluator.solver.today
         limits = widened(emergency_limits(evaluator.grid, evaluator.objective.limits), readings)
         equipment = Equipment(evaluator.solver, limits, rules, step=readings.peak_step)
-        self._counter, self._budget = OutageCounter(equipment, changes), Budget(math.inf, run.control)
+        self._counter, self._budget = (
+            OutageCounter(equipment, changes),
+            Budget(math.inf, run.control),
+        )
         run.control.report(_TITLE, 0, 1)
         self.today = self._counter.count(self._open_today, self._budget)
         self._today_ms, self._allowed = self._budget.spent_ms, len(self.today.unrestorable)

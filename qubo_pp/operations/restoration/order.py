@@ -92,7 +92,9 @@ class Sequencer:
     def _moves(self, now: _Switched, goal: _Switched) -> Iterator[Move]:
         is_wanted = self._state(goal).supplied & (self._equipment.model.customer_counts > 0)
         while parts := self._by_element(now ^ goal):
-            ranked = sorted((self._effect(now, part, is_wanted), row) for row, part in parts.items())
+            ranked = sorted(
+                (self._effect(now, part, is_wanted), row) for row, part in parts.items()
+            )
             # Interrupting a customer is the last resort, even against an overload of some minutes.
             most = max(ranked[0][0][0], _Effect.LOOP)
             harms = {}
@@ -107,7 +109,9 @@ class Sequencer:
             yield self._move(row, now, parts[row])
             now ^= parts[row]
 
-    def _effect(self, now: _Switched, part: _Switched, is_wanted: np.ndarray) -> tuple[_Effect, bool]:
+    def _effect(
+        self, now: _Switched, part: _Switched, is_wanted: np.ndarray
+    ) -> tuple[_Effect, bool]:
         """Also return whether to let others go first: breakers open first, and close last."""
         before, after, is_weak = self._state(now), self._state(now ^ part), self._is_weak(now, part)
         if self._actions(now, part)[0].operation == "open":
@@ -149,7 +153,10 @@ class Sequencer:
         types = self._equipment.grid.net.switch.get("type", {})
         for link in np.flatnonzero(may_close).tolist():
             closings = self._equipment.change_actions(frozenset([link]))
-            if any(a.table == "switch" and str(types.get(a.index)).upper() in _BREAKER_TYPES for a in closings):
+            if any(
+                a.table == "switch" and str(types.get(a.index)).upper() in _BREAKER_TYPES
+                for a in closings
+            ):
                 rank[link] = -1
             if {2 * link, 2 * link + 1} & outage.isolation.slots:
                 rank[link] = -2
@@ -173,7 +180,12 @@ class Sequencer:
                 **vars(step),
                 stage=self._purpose(move),
                 unserved_mw=round(
-                    float(load_mw[~(move.isolated or move.after).supplied & ~self._outage.left_off].sum()), 9
+                    float(
+                        load_mw[
+                            ~(move.isolated or move.after).supplied & ~self._outage.left_off
+                        ].sum()
+                    ),
+                    9,
                 ),
             )
             for move, step in zip(moves, steps, strict=True)
@@ -201,7 +213,10 @@ class Sequencer:
 
     def _actions(self, now: _Switched, part: _Switched) -> list[Action]:
         cuts = [cut for cut in self._outage.isolation.cuts if cut in part.cuts]
-        cutting, changing = self._equipment.cut_actions(cuts), self._equipment.change_actions(part.links)
+        cutting, changing = (
+            self._equipment.cut_actions(cuts),
+            self._equipment.change_actions(part.links),
+        )
         return [
             *(undone(cutting) if part.cuts <= now.cuts else cutting),
             *(undone(changing) if part.links <= now.links else changing),

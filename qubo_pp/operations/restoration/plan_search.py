@@ -50,7 +50,9 @@ class PlanSearch:
         was_cut: Whether a wider radius than that of the last exploration might hold a better plan.
     """
 
-    def __init__(self, outage: Outage, max_changes: int | None, on_pick_up: Outage | None = None) -> None:
+    def __init__(
+        self, outage: Outage, max_changes: int | None, on_pick_up: Outage | None = None
+    ) -> None:
         self.outage, self._on_pick_up, self.is_exact = outage, on_pick_up, True
         self._bounds = (on_pick_up or outage).model.bounds
         self.max_changes = math.inf if max_changes is None else float(max_changes)
@@ -86,7 +88,9 @@ class PlanSearch:
         closed = outage.closed_after(centre)
         state = LinkStates(closed, outage.closed, is_free, outage.is_source, self._open_charging)
         seeds = [*outage.seeds, *model.ends[sorted(centre)].ravel().tolist()]
-        descent = Descent.starting(seeds, len(centre), len(centre - fixed), radius, self.was_changed)
+        descent = Descent.starting(
+            seeds, len(centre), len(centre - fixed), radius, self.was_changed
+        )
         tries_injection = self.is_thorough and self._has_injection
         self.has_skipped |= self._has_injection and not self.is_thorough
         tally, conflict = descent.tallies[0], list[int]()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +11,12 @@ import pandas as pd
 
 from qubo_pp._utils.control import Control
 from qubo_pp.adapters.names import Rows, find_rows
-from qubo_pp.operations.restoration.study import OutageStudy
-from dataclasses import replace
-from qubo_pp.search import pipeline
-from qubo_pp.search.study import build_study
 from qubo_pp.operations.restoration.outage import Changes, Outage
+from qubo_pp.operations.restoration.study import OutageStudy
 from qubo_pp.powerflow.contract import RATED_TABLES
 from qubo_pp.results.records import Action, Sampling
+from qubo_pp.search import pipeline
+from qubo_pp.search.study import build_study
 
 # A change costs this many times today's loss, which is more than a plan within the limits saves.
 _CHANGE_COST_SHARE = 2.0

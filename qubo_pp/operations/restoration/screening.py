@@ -37,7 +37,9 @@ class PlannedOutage(NamedTuple):
     figures: dict[str, Any]
 
 
-def screen(planner: Planner, isolations: Sequence[Isolation], control: Control) -> list[PlannedOutage]:
+def screen(
+    planner: Planner, isolations: Sequence[Isolation], control: Control
+) -> list[PlannedOutage]:
     """Return an outcome for each of `isolations`."""
     # Faults within one zone have the same plan.
     zones = {(each.slots, each.sources): each for each in isolations}
@@ -60,7 +62,9 @@ def _rank(outcome: PlannedOutage) -> tuple[float, ...]:
     return not outcome.plan.is_feasible, outcome.unserved_mw, len(outcome.plan.changes)
 
 
-def _run(planner: Planner, tasks: Sequence[Isolation], control: Control, title: str) -> list[PlannedOutage]:
+def _run(
+    planner: Planner, tasks: Sequence[Isolation], control: Control, title: str
+) -> list[PlannedOutage]:
     if control.executor is None:
         return _outcomes(planner, tasks, control, title)
     size = max(1, int(_BATCH_EFFORT_MS / planner.effort_ms))

@@ -2,30 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qubo_pp._utils.control import Control
 from qubo_pp._utils.wording import counted, listing
 from qubo_pp.adapters.grid import Grid
+from qubo_pp.adapters.outage_data import EMERGENCY_COLUMN, emergency_limits
 from qubo_pp.adapters.switchgear import apply_actions, is_unavailable, open_elements
 from qubo_pp.adapters.working_copy import scratch_copy
-from qubo_pp.adapters.outage_data import EMERGENCY_COLUMN, emergency_limits
 from qubo_pp.errors import NoSolutionError
 from qubo_pp.io.sources import NetSource
 from qubo_pp.operations.restoration.equipment import Equipment
 from qubo_pp.operations.restoration.outage import NO_CHANGES, Changes, Outage
 from qubo_pp.operations.restoration.planning import Plan, Planner
 from qubo_pp.powerflow.limits import Limit, severity, widened
-from qubo_pp.powerflow.readings import Readings
 from qubo_pp.problem.options import Options
 from qubo_pp.results.check import Check
 from qubo_pp.results.records import Action
-from qubo_pp.search.ac_solver import AcSolver, agree
+from qubo_pp.search.ac_solver import AcSolver
 from qubo_pp.search.checks import check_of, why_no_solution
 from qubo_pp.search.study import Study, build_study
 
@@ -129,7 +128,9 @@ class OutageStudy:
         return warnings
 
 
-def build_outage_study(net: NetSource, options: Options, priority: str | None, is_planned: bool = False) -> OutageStudy:
+def build_outage_study(
+    net: NetSource, options: Options, priority: str | None, is_planned: bool = False
+) -> OutageStudy:
     # A restoration counts its changes from the isolated state, so it applies the cap itself.
     study = build_study(net, replace(options, max_changes=None))
     grid, today = study.grid, study.grid.network.open_today

@@ -66,7 +66,9 @@ class OutageCounter:
             terminals = normal.model.ends[normal.closed != known.normal.closed]
             altered = set(known.normal.feeders[terminals].ravel().tolist())
             reusable = ((row, known.findings.get(row)) for row in rows)
-            findings = {row: old for row, old in reusable if old and altered.isdisjoint(old.feeders)}
+            findings = {
+                row: old for row, old in reusable if old and altered.isdisjoint(old.feeders)
+            }
         count = sum(not finding.is_restorable for finding in findings.values())
         # Most configurations are turned down, so the cheap test and the usual suspects come first.
         waiting = sorted(set(rows) - findings.keys(), key=lambda r: (-self._failures.get(r, 0), r))
@@ -85,7 +87,9 @@ class OutageCounter:
     def _finding(self, normal: NormalState, row: Row, checks_ac: bool, budget: Budget) -> _Finding:
         outage = Outage(normal, self._isolation(row))
         search = FullRestorationSearch(outage, self._max_changes, checks_ac)
-        own = Budget(_FLOWS_PER_OUTAGE * normal.model.solver.cost_ms(), budget.control, parent=budget)
+        own = Budget(
+            _FLOWS_PER_OUTAGE * normal.model.solver.cost_ms(), budget.control, parent=budget
+        )
         own.spend(self._setup_ms)
         for radius in range(min(1, self._max_changes), self._max_changes + 1):
             if not (search.explore(NO_CHANGES, radius, own) and search.was_cut):

@@ -57,7 +57,9 @@ def unserved_customers(
     columns = ["table", "index", "bus", "p_mw", "priority", "terminal"]
     loads, others = (
         [
-            UnservedLoad(table, i, equipment.grid.name_of(table, i), bus, p_mw, rank, *cause(bus, at))
+            UnservedLoad(
+                table, i, equipment.grid.name_of(table, i), bus, p_mw, rank, *cause(bus, at)
+            )
             for table, i, bus, p_mw, rank, at in rows[columns].itertuples(index=False, name=None)
         ]
         for rows in (off[off.is_load], off[~off.is_load])
