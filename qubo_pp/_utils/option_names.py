@@ -15,9 +15,7 @@ _OPTIONS = """
 """
 _IN_BACKTICKS = re.compile(f"`({'|'.join(_OPTIONS.split())})`")
 # A message on a value starts with the bare name.
-_BARE = re.compile(
-    f"^({'|'.join(name for name in _OPTIONS.split() if '_' in name)})\\b(?= (must|is) )|\\bm(in|ax)_vm_pu(?= [\\d])"
-)
+_BARE = re.compile(r"^[a-z]+(_[a-z0-9]+)+(?= (must|is) )|\bm(in|ax)_vm_pu(?= \d)")
 
 
 def flag_of(name: str) -> str:
@@ -32,5 +30,7 @@ def flag_of(name: str) -> str:
 
 def with_flags(message: str) -> str:
     """Spell the options that `message` names as their flags."""
-    message = _BARE.sub(lambda name: flag_of(name[0]), message)
+    message = _BARE.sub(
+        lambda name: f"`{name[0]}`" if name[0] in _OPTIONS.split() else name[0], message
+    )
     return _IN_BACKTICKS.sub(lambda name: flag_of(name[1]), message)

@@ -90,7 +90,7 @@ def _open_admittance(
     left = np.zeros_like(branches.admittance)
     for branch in np.flatnonzero(switchable & branches.is_line & branches.shunt.any(axis=1)):
         if (live := switchgear.live_end(int(branches.indices[branch]))) is not None:
-            left[branch] = live_end_admittance(branches, branch, live)
+            left[branch] = live_end_admittance(branches, int(branch), live)
     return left
 
 

@@ -73,33 +73,33 @@ def assemble(
     warnings += [*rounds.warnings, *_warnings(before, after, grid.actions(answer))]
     series_kw = {"today": today.loss_kw, "fixed": chosen.loss_kw} if period else {}
     series_kw |= {"schedule": plan.loss_kw, "best fixed": plan.fixed_loss_kw} if plan else {}
-    return dict(
-        grid=grid.name,
-        status=_status(study, rounds, answer, after),
-        found_by=found_by,
-        actions=grid.actions(answer),
-        before=before,
-        after=after,
-        model=model_loss(study.loss_model.name, problem, answer),
-        constant_current=model_loss("constant-current", nominal, answer),
-        qubo=qubo,
-        sampler=rounds.record(raw_kw),
-        polish=Polishing(
+    return {
+        "grid": grid.name,
+        "status": _status(study, rounds, answer, after),
+        "found_by": found_by,
+        "actions": grid.actions(answer),
+        "before": before,
+        "after": after,
+        "model": model_loss(study.loss_model.name, problem, answer),
+        "constant_current": model_loss("constant-current", nominal, answer),
+        "qubo": qubo,
+        "sampler": rounds.record(raw_kw),
+        "polish": Polishing(
             enabled=study.options.polish,
             changes=len(answer ^ raw) if is_polished and raw is not None else 0,
             ac_gain_kw=raw_kw - after.loss_kw if is_polished and raw_kw and after.loss_kw else None,
         ),
-        certificate=proof.certificate,
-        no_certificate_reason=proof.reason,
-        n_minus_1=restorability,
-        savings_curve=savings_curve,
-        period=period,
-        schedule=schedule_of(grid, plan) if plan else None,
-        notes=notes,
-        warnings=warnings,
-        seed=rounds.run.seed,
-        seconds=time.time() - started,
-        _evidence=Evidence(
+        "certificate": proof.certificate,
+        "no_certificate_reason": proof.reason,
+        "n_minus_1": restorability,
+        "savings_curve": savings_curve,
+        "period": period,
+        "schedule": schedule_of(grid, plan) if plan else None,
+        "notes": notes,
+        "warnings": warnings,
+        "seed": rounds.run.seed,
+        "seconds": time.time() - started,
+        "_evidence": Evidence(
             grid=grid,
             problem=study.problem,
             limits=study.limits,
@@ -111,7 +111,7 @@ def assemble(
             schedule=plan.entries if plan else [],
             options=options_used(study.options),
         ),
-    )
+    }
 
 
 def _status(study: Study, rounds: Rounds, answer: Configuration, after: Check) -> Status:

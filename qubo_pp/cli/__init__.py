@@ -21,7 +21,7 @@ from qubo_pp.cli import (
     solve,
     validate,
 )
-from qubo_pp.errors import OptionError, QuboPPError
+from qubo_pp.errors import QuboPPError
 from qubo_pp.report import terminal
 
 DEBUG_VARIABLE = "QUBO_PP_DEBUG"

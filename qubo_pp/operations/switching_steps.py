@@ -1,7 +1,8 @@
 """Turn moves into switching steps, each checked in AC. Every switching order is built here.
 
 A step is flagged if it breaks a limit, cuts a customer off, or needs a disconnector to make or
-break a current. Where a breaker is in series with that disconnector, it opens first and closes last.
+break a current. Where a breaker is in series with that disconnector, it opens first and closes
+last.
 """
 
 from __future__ import annotations

@@ -3,8 +3,9 @@
 The DistFlow equations (Baran and Wu, 1989) are iterated from no loss at all. Every iterate
 underestimates the power and current in each branch and overestimates each voltage, so a limit that
 one of them breaks is broken in AC as well. On a tree of lines and loads they converge to the AC
-solution. Whatever they cannot follow, such as a mesh, is given the benefit of the doubt. A regulated
-tap lifts its bus to the top of its band, and other controls feed in the most that they can.
+solution. Whatever they cannot follow, such as a mesh, is given the benefit of the doubt. A
+regulated tap lifts its bus to the top of its band, and other controls feed in the most that they
+can.
 
 Voltages and currents are squared here. A slot is one end of a branch: 2 x branch + end.
 """

@@ -1,4 +1,4 @@
-"""Translate a net's lines, switches and customers to the links and terminals of an `OutageModel`."""
+"""Translate a net's elements and customers to the links and terminals of an `OutageModel`."""
 
 from __future__ import annotations
 

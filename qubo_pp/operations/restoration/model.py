@@ -103,7 +103,7 @@ class OutageModel:
         return path
 
     def spanning_links(self, rank: np.ndarray) -> np.ndarray:
-        """Close links from the lowest `rank` up, and return whether each closes no loop (Kruskal)."""
+        """Return the links of the spanning forest of least `rank`, by Kruskal's method."""
         ranks = np.append(rank, np.full(self.is_source.sum(), -np.inf))
         return ~self._rooted.mask(self._rooted.open_links_by_preference(ranks))[: len(rank)]
 
@@ -186,7 +186,7 @@ class NormalState:
         return is_chosen[self.feeders]
 
     def loss_kw(self, feeder: int) -> float:
-        """Return a feeder's loss. Even a dead one has that of its ties, if a source charges them."""
+        """Return a feeder's loss. A dead one has that of the ties which a source charges."""
         if feeder not in self._losses_kw:
             is_inside = self.within([feeder]) & ~self.model.is_source
             part = Subcircuit.of(self.model.circuit, is_inside)

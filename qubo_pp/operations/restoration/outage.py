@@ -197,6 +197,10 @@ class Outage:
         # The last flag is that of row -1, which stands for none.
         is_link, is_rated = (np.zeros(n + 1, bool) for n in (len(self.closed), circuit.rated_count))
         is_link[[*part.links, *self._cut_links]] = True
+        # An open line that is charged from another feeder stays as it is.
+        is_outside = ~(is_inside | self.model.is_source)[self.model.ends[part.links]]
+        is_charged = self.circuit.open_admittance[part.links].diagonal(axis1=1, axis2=2) != 0
+        is_link[part.links[(is_outside & is_charged).any(axis=1)]] = False
         is_rated[circuit.branches.rated_rows[is_link[:-1]]] = True
         is_rerun = {
             "bus_vm_pu": is_inside[circuit.bus_terminals],

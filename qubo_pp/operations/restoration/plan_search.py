@@ -95,7 +95,7 @@ class PlanSearch:
         self.has_skipped |= self._has_injection and not self.is_thorough
         tally, conflict = descent.tallies[0], list[int]()
         while (tally["top"] or conflict) and not (budget.is_spent or self._is_satisfied):
-            target = Target(*map(float, self.rank[:2]), self.max_changes, tries_injection)
+            target = Target(self.rank.unserved, float(self.rank.changes), self.max_changes, tries_injection)
             descent, links = descent.with_room(), np.array(conflict, np.int64)
             slice_ms = min(_SLICE_MS, budget.work_ms - budget.spent_ms)
             found = advance(model.adjacency, self._bounds, state, descent, target, links, slice_ms)

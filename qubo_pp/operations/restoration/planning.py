@@ -48,7 +48,8 @@ class Planner:
 
     Attributes:
         normal: The state, with its limits widened to what it breaks already.
-        as_requested: If it breaks a limit that the user asked for, the same with that limit as given.
+        as_requested: If it breaks a limit that the user asked for, the same with that limit as
+            given.
         on_pick_up: Gives an outage without the generation that it trips, if it trips any.
         effort_ms: No round starts that may take more. Infinite to go on until there is a proof.
     """
@@ -101,7 +102,7 @@ class Planner:
 
 
 def _round(search: PlanSearch, radii: list[int], budget: Budget) -> bool:
-    """Try the small plans, find and improve a large one, then try all. Return whether that ended."""
+    """Try the small plans, find and improve a large one, then try all. True if that ends."""
     if _deepen(search, radii, budget.share(1 / 3)):
         return True
     if not search.serves_all:
@@ -129,7 +130,7 @@ def _try_all(search: PlanSearch, budget: Budget) -> bool:
 
 
 def _improve(search: PlanSearch, budget: Budget) -> None:
-    """Large-neighbourhood search: undo one change of the best plan and search again, ever deeper."""
+    """Large-neighbourhood search: undo one change of the best plan and search, ever deeper."""
     radius = 1
     while search.best is not None and radius <= _WIDEST_NEIGHBOURHOOD:
         best, rank = search.best, search.rank
