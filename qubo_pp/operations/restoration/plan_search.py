@@ -7,6 +7,7 @@ on with a conflict of its own: the rule's links, or the links round the broken l
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +46,8 @@ class PlanSearch:
         is_thorough: Whether to try the cures that rarely help, but that a proof needs: closing a
             tie against an overload, for the generation or cable charging beyond it, and shedding
             load against an overvoltage.
-        has_skipped: Whether any of those were left out.
+        may_shed: Whether to look at plans that leave off a customer who could be reached.
+        has_skipped: Whether any of the rare cures were left out.
         is_exact: Whether everything that was ruled out is sure to break a limit.
         was_cut: Whether a wider radius than that of the last exploration might hold a better plan.
     """
@@ -59,7 +61,7 @@ class PlanSearch:
         self.best: Changes | None = None
         self.rank = PlanRank()
         self.was_changed = np.zeros(len(outage.closed), bool)
-        self.is_thorough, self.has_skipped, self.was_cut = True, False, False
+        self.is_thorough, self.may_shed, self.has_skipped, self.was_cut = True, True, False, False
         self._has_injection = self._bounds.has_injection
         self._verdicts: dict[Changes, Verdict] = {}
         self._open_charging = outage.circuit.open_admittance[:, [0, 1], [0, 1]].imag.clip(0).ravel()
@@ -67,9 +69,12 @@ class PlanSearch:
     @property
     def serves_all(self) -> bool:
         """Whether the best plan serves every customer that any switching could reach."""
+        return self.best is not None and self.rank.unserved <= self._unreachable
+
+    @cached_property
+    def _unreachable(self) -> float:
         is_beyond = ~self.outage.reachable & ~self.outage.left_off
-        unreachable = self.outage.model.adjacency.weights[is_beyond].sum()
-        return self.best is not None and self.rank.unserved <= unreachable
+        return float(self.outage.model.adjacency.weights[is_beyond].sum())
 
     @property
     def _is_satisfied(self) -> bool:
@@ -95,7 +100,8 @@ class PlanSearch:
         self.has_skipped |= self._has_injection and not self.is_thorough
         tally, conflict = descent.tallies[0], list[int]()
         while (tally["top"] or conflict) and not (budget.is_spent or self._is_satisfied):
-            target = Target(self.rank.unserved, float(self.rank.changes), self.max_changes, tries_injection)
+            rank = self.rank if self.may_shed else min(self.rank, PlanRank(self._unreachable))
+            target = Target(rank.unserved, float(rank.changes), self.max_changes, tries_injection)
             descent, links = descent.with_room(), np.array(conflict, np.int64)
             slice_ms = min(_SLICE_MS, budget.work_ms - budget.spent_ms)
             found = advance(model.adjacency, self._bounds, state, descent, target, links, slice_ms)

@@ -93,17 +93,22 @@ class Planner:
         """Run the rounds, and return whether they prove the best plan."""
         for start in (*starts, NO_CHANGES):  # these are judged even if there is no time
             search.explore(start, 0, Budget(math.inf))
-        radii, round_ms = list(range(1, _MOST_CHANGES)), self.first_round_ms
-        while not _round(search, radii, Budget(round_ms, control)):
+        radii, full_radii = (list(range(1, _MOST_CHANGES)) for _ in range(2))
+        round_ms = self.first_round_ms
+        while not _round(search, radii, full_radii, Budget(round_ms, control)):
             round_ms *= _GROWTH
             if round_ms > self.effort_ms or control.expired:
                 return False
         return search.is_exact
 
 
-def _round(search: PlanSearch, radii: list[int], budget: Budget) -> bool:
-    """Try the small plans, find and improve a large one, then try all. True if that ends."""
-    if _deepen(search, radii, budget.share(1 / 3)):
+def _round(search: PlanSearch, radii: list[int], full_radii: list[int], budget: Budget) -> bool:
+    """Look for a full restoration, try the small plans, improve a large one, and then try all.
+
+    Return whether that ends in a proof. The radii are the sizes of plan that are still to be tried.
+    """
+    _seek_full_restoration(search, full_radii, budget.share(0.3))
+    if _deepen(search, radii, budget.share(1 if search.serves_all else 0.2)):
         return True
     if not search.serves_all:
         search.is_thorough, search.has_skipped = False, False
@@ -114,6 +119,14 @@ def _round(search: PlanSearch, radii: list[int], budget: Budget) -> bool:
             _improve(search, budget.share(1 / 2))
         search.is_thorough = True
     return _try_all(search, budget)
+
+
+def _seek_full_restoration(search: PlanSearch, radii: list[int], budget: Budget) -> None:
+    """Iterative deepening among the plans that shed nothing, which the bounds thin out fastest."""
+    search.is_thorough = search.may_shed = False
+    while radii and not search.serves_all and search.explore(NO_CHANGES, radii[0], budget):
+        del radii[: 1 if search.was_cut else None]
+    search.is_thorough = search.may_shed = True
 
 
 def _deepen(search: PlanSearch, radii: list[int], budget: Budget) -> bool:

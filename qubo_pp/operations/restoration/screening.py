@@ -17,7 +17,7 @@ from qubo_pp.operations.restoration.planning import Plan, Planner
 from qubo_pp.search.checks import figures_of
 
 # One round settles most outages. The others then share this many times the effort of all those.
-_FURTHER_EFFORT, _LEAST_FURTHER_MS = 1.5, 3000
+_FURTHER_EFFORT, _LEAST_FURTHER_MS = 1.5, 12_000
 # Each batch carries the grid, so it should hold about this much work.
 _BATCH_EFFORT_MS = 3000
 
