@@ -76,7 +76,7 @@ def test_an_upstream_mesh_stays_meshed_unless_a_policy_is_named(grid):
 
 
 @pytest.mark.parametrize(
-    ("name", "advice"), [("cigre_mv", "--switchable all-lines"), ("kerber_dorfnetz", "is a tree")]
+    ("name", "advice"), [("cigre_mv", "`switchable` all-lines"), ("kerber_dorfnetz", "is a tree")]
 )
 def test_nothing_to_choose_says_what_would_give_freedom(name, advice, grid):
     result = qubo_pp.reconfigure(grid(name))

@@ -43,7 +43,7 @@ def test_the_page_says_what_is_proven_and_what_was_not_checked(case33):
     for words in ("Proven optimal", "loses less than 139.5", "so loading was not checked"):
         assert words in text_of(page)
     assert "short-circuit currents were not checked" in text_of(page)
-    assert "Restorability after a fault was not checked: --n-minus-1" in text_of(page)
+    assert "Restorability after a fault was not checked" in text_of(page)
     assert "not proven" not in text_of(page)
     assert "4 144.537 58.140" in text_of(page, "curve")
 

@@ -64,9 +64,11 @@ def test_a_loop_below_one_transformer_parallels_nothing():
 def test_a_step_is_flagged_if_only_a_disconnector_can_make_it(has_breaker):
     net = two_feeders("one busbar")
     net.switch.loc[net.switch.et == "l", "type"] = "DS"
+    pp.create_load(net, 5, 0.01)  # or else the coupler could take the current off the tie
     if has_breaker:
         pp.create_switches(net, [2, 3], [2, 4], "l", closed=[True, False], type="CB")
     order = solve(net).switching_order
+    assert [step.by_disconnector for step in order] == [not has_breaker] * 2
     assert ["disconnector" in "".join(cautions(step)) for step in order] == [not has_breaker] * 2
 
 

@@ -83,4 +83,4 @@ def test_a_search_that_is_stopped_says_so(ring):
     study = qubo_pp.contingencies(ring, time_limit_s=0)
     assert study.table.unserved_mw.tolist() == pytest.approx(study.table.interrupted_mw)
     assert not study.table.proven_optimal.any()
-    assert "stopped early" in study.warnings[0]
+    assert "stopped before 5 outages had been searched" in study.warnings[0]

@@ -47,7 +47,7 @@ def test_a_bus_behind_an_open_coupler_is_named_with_the_way_to_it():
     pp.create_switch(net, 3, 6, "b", closed=False)
     check = qubo_pp.validate(net)
     assert check.unreachable_buses == [6]
-    assert check.notes[-1].endswith("--switchable: switch:12.")
+    assert check.notes[-1].endswith("`switchable`: switch:12.")
     assert not qubo_pp.reconfigure(net, switchable="auto,switch:12").after.unreachable_buses
 
 

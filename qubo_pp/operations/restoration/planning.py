@@ -18,7 +18,7 @@ from qubo_pp.operations.restoration.outage import NO_CHANGES, Changes, Outage
 from qubo_pp.operations.restoration.plan_search import PlanRank, PlanSearch
 
 # The first round can pay for so many power flows, and each further one for this multiple.
-_FIRST_ROUND_FLOWS, _GROWTH = 10, 4
+_FIRST_ROUND_FLOWS, GROWTH = 10, 4
 # No crew makes more changes.
 _MOST_CHANGES = 120
 # Moving an open point takes two changes, so this radius moves two at once and closes a tie.
@@ -31,12 +31,14 @@ class Plan(NamedTuple):
     Attributes:
         is_proven: Whether no plan serves more, needs fewer changes, or then loses less.
         needs_generation: Whether it breaks a limit until the generation that tripped is back.
+        may_shed_needlessly: Whether it sheds, although a full restoration is not ruled out.
     """
 
     changes: Changes
     is_feasible: bool
     is_proven: bool
     needs_generation: bool = False
+    may_shed_needlessly: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +73,7 @@ class Planner:
         if search.best is None:
             return Plan(NO_CHANGES, False, is_proven)
         best, serving_as_much = search.best, PlanRank(search.rank.unserved)
+        is_doubtful = not (is_proven or search.serves_all or search.must_shed)
 
         def stricter(outage: Outage, tripped: Outage | None = None) -> Changes | None:
             nonlocal is_proven
@@ -85,9 +88,9 @@ class Planner:
                 best, outage = found, requested
         tripped = self.on_pick_up(outage) if self.on_pick_up and best else None
         if tripped is None or tripped.verdict(best, Budget(math.inf)).added_loss_kw < math.inf:
-            return Plan(best, True, is_proven)
+            return Plan(best, True, is_proven, False, is_doubtful)
         found = stricter(outage, tripped)
-        return Plan(best if found is None else found, True, is_proven, found is None)
+        return Plan(best if found is None else found, True, is_proven, found is None, is_doubtful)
 
     def _search(self, search: PlanSearch, control: Control, starts: Sequence[Changes]) -> bool:
         """Run the rounds, and return whether they prove the best plan."""
@@ -96,7 +99,7 @@ class Planner:
         radii, full_radii = (list(range(1, _MOST_CHANGES)) for _ in range(2))
         round_ms = self.first_round_ms
         while not _round(search, radii, full_radii, Budget(round_ms, control)):
-            round_ms *= _GROWTH
+            round_ms *= GROWTH
             if round_ms > self.effort_ms or control.expired:
                 return False
         return search.is_exact
@@ -126,7 +129,7 @@ def _seek_full_restoration(search: PlanSearch, radii: list[int], budget: Budget)
     search.is_thorough = search.may_shed = False
     while radii and not search.serves_all and search.explore(NO_CHANGES, radii[0], budget):
         del radii[: 1 if search.was_cut else None]
-    search.is_thorough = search.may_shed = True
+    search.is_thorough, search.may_shed, search.must_shed = True, True, not radii
 
 
 def _deepen(search: PlanSearch, radii: list[int], budget: Budget) -> bool:

@@ -13,13 +13,15 @@ import numpy as np
 from qubo_pp._utils.control import Control
 from qubo_pp._utils.parallel import run_all
 from qubo_pp.operations.restoration.outage import NO_CHANGES, Isolation, Outage
-from qubo_pp.operations.restoration.planning import Plan, Planner
+from qubo_pp.operations.restoration.planning import GROWTH, Plan, Planner
 from qubo_pp.search.checks import figures_of
 
-# One round settles most outages. The others then share this many times the effort of all those.
-_FURTHER_EFFORT, _LEAST_FURTHER_MS = 1.5, 12_000
+# One round settles most outages. All passes together may take so many times that, or else this
+# long.
+_FIRST_ROUNDS, _LEAST_EFFORT_MS = 2.5, 14_000
 # Each batch carries the grid, so it should hold about this much work.
 _BATCH_EFFORT_MS = 3000
+_Zone = tuple[frozenset[int], frozenset[int]]
 
 
 class PlannedOutage(NamedTuple):
@@ -40,25 +42,49 @@ class PlannedOutage(NamedTuple):
 def screen(
     planner: Planner, isolations: Sequence[Isolation], control: Control
 ) -> list[PlannedOutage]:
-    """Return an outcome for each of `isolations`."""
+    """Return an outcome for each of `isolations`, giving the hard ones further, longer passes."""
     # Faults within one zone have the same plan.
     zones = {(each.slots, each.sources): each for each in isolations}
-    brief = replace(planner, effort_ms=planner.first_round_ms)
-    outcomes = dict(zip(zones, _run(brief, list(zones.values()), control, "Outages"), strict=True))
-    hard = [zone for zone, each in outcomes.items() if each.plan and not each.plan.is_proven]
-    if hard and math.isfinite(planner.effort_ms):
-        further_ms = max(_LEAST_FURTHER_MS, _FURTHER_EFFORT * brief.effort_ms * len(zones))
-        planner = replace(planner, effort_ms=min(planner.effort_ms, further_ms / len(hard)))
-    again = _run(planner, [zones[zone] for zone in hard], control, "Hard outages")
-    for zone, outcome in zip(hard, again, strict=True):
-        # A search that the time limit cut short may not have got as far as the first.
-        if outcome.plan and (not control.expired or _rank(outcome) <= _rank(outcomes[zone])):
-            outcomes[zone] = outcome
+    effort_ms = planner.first_round_ms
+    left_ms = max(_LEAST_EFFORT_MS, _FIRST_ROUNDS * effort_ms * len(zones))
+    left_ms = left_ms if math.isfinite(planner.effort_ms) else math.inf
+    outcomes: dict[_Zone, PlannedOutage] = {}
+    waiting = list(zones)
+    while waiting:
+        title = "Hard outages" if outcomes else "Outages"
+        found = _run(
+            replace(planner, effort_ms=effort_ms), [zones[z] for z in waiting], control, title
+        )
+        for zone, outcome in zip(waiting, found, strict=True):
+            # A search that the time limit cut short may not have got as far as the one before.
+            if (
+                zone not in outcomes
+                or not control.expired
+                or _rank(outcome) <= _rank(outcomes[zone])
+            ):
+                outcomes[zone] = outcome
+        if math.isinf(effort_ms) or effort_ms * GROWTH > planner.effort_ms or control.expired:
+            break
+        left_ms -= effort_ms * len(waiting)
+        effort_ms *= GROWTH
+        waiting = _still_worth_it(outcomes, left_ms / effort_ms)
+        effort_ms = math.inf if math.isinf(left_ms) else effort_ms
     return [outcomes[each.slots, each.sources] for each in isolations]
 
 
+def _still_worth_it(outcomes: dict[_Zone, PlannedOutage], affordable: float) -> list[_Zone]:
+    """Return all unproven outages if that is affordable, else those nearest a full restoration."""
+    plans = {zone: each.plan for zone, each in outcomes.items() if each.plan}
+    unproven = [zone for zone, plan in plans.items() if not plan.is_proven]
+    if len(unproven) <= affordable:
+        return unproven
+    hopeful = [zone for zone in unproven if plans[zone].may_shed_needlessly]
+    return sorted(hopeful, key=lambda zone: outcomes[zone].unserved_mw)[: max(0, int(affordable))]
+
+
 def _rank(outcome: PlannedOutage) -> tuple[float, ...]:
-    assert outcome.plan is not None
+    if outcome.plan is None:
+        return (math.inf,)
     return not outcome.plan.is_feasible, outcome.unserved_mw, len(outcome.plan.changes)
 
 
