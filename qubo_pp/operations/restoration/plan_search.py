@@ -47,7 +47,6 @@ class PlanSearch:
             tie against an overload, for the generation or cable charging beyond it, and shedding
             load against an overvoltage.
         may_shed: Whether to look at plans that leave off a customer who could be reached.
-        must_shed: Whether a search without those has ended, and found nothing.
         has_skipped: Whether any of the rare cures were left out.
         is_exact: Whether everything that was ruled out is sure to break a limit.
         was_cut: Whether a wider radius than that of the last exploration might hold a better plan.
@@ -62,8 +61,7 @@ class PlanSearch:
         self.best: Changes | None = None
         self.rank = PlanRank()
         self.was_changed = np.zeros(len(outage.closed), bool)
-        self.is_thorough = self.may_shed = True
-        self.must_shed = self.has_skipped = self.was_cut = False
+        self.is_thorough, self.may_shed, self.has_skipped, self.was_cut = True, True, False, False
         self._has_injection = self._bounds.has_injection
         self._verdicts: dict[Changes, Verdict] = {}
         self._open_charging = outage.circuit.open_admittance[:, [0, 1], [0, 1]].imag.clip(0).ravel()

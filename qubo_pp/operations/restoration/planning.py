@@ -31,14 +31,12 @@ class Plan(NamedTuple):
     Attributes:
         is_proven: Whether no plan serves more, needs fewer changes, or then loses less.
         needs_generation: Whether it breaks a limit until the generation that tripped is back.
-        may_shed_needlessly: Whether it sheds, although a full restoration is not ruled out.
     """
 
     changes: Changes
     is_feasible: bool
     is_proven: bool
     needs_generation: bool = False
-    may_shed_needlessly: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +71,6 @@ class Planner:
         if search.best is None:
             return Plan(NO_CHANGES, False, is_proven)
         best, serving_as_much = search.best, PlanRank(search.rank.unserved)
-        is_doubtful = not (is_proven or search.serves_all or search.must_shed)
 
         def stricter(outage: Outage, tripped: Outage | None = None) -> Changes | None:
             nonlocal is_proven
@@ -88,9 +85,9 @@ class Planner:
                 best, outage = found, requested
         tripped = self.on_pick_up(outage) if self.on_pick_up and best else None
         if tripped is None or tripped.verdict(best, Budget(math.inf)).added_loss_kw < math.inf:
-            return Plan(best, True, is_proven, False, is_doubtful)
+            return Plan(best, True, is_proven)
         found = stricter(outage, tripped)
-        return Plan(best if found is None else found, True, is_proven, found is None, is_doubtful)
+        return Plan(best if found is None else found, True, is_proven, found is None)
 
     def _search(self, search: PlanSearch, control: Control, starts: Sequence[Changes]) -> bool:
         """Run the rounds, and return whether they prove the best plan."""
@@ -129,7 +126,7 @@ def _seek_full_restoration(search: PlanSearch, radii: list[int], budget: Budget)
     search.is_thorough = search.may_shed = False
     while radii and not search.serves_all and search.explore(NO_CHANGES, radii[0], budget):
         del radii[: 1 if search.was_cut else None]
-    search.is_thorough, search.may_shed, search.must_shed = True, True, not radii
+    search.is_thorough = search.may_shed = True
 
 
 def _deepen(search: PlanSearch, radii: list[int], budget: Budget) -> bool:

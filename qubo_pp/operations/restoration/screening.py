@@ -19,6 +19,8 @@ from qubo_pp.search.checks import figures_of
 # One round settles most outages. All passes together may take so many times that, or else this
 # long.
 _FIRST_ROUNDS, _LEAST_EFFORT_MS = 2.5, 14_000
+# An outage gets a further pass if the last has cut its unserved load to this share.
+_GAINING = 0.75
 # Each batch carries the grid, so it should hold about this much work.
 _BATCH_EFFORT_MS = 3000
 _Zone = tuple[frozenset[int], frozenset[int]]
@@ -51,7 +53,7 @@ def screen(
     outcomes: dict[_Zone, PlannedOutage] = {}
     waiting = list(zones)
     while waiting:
-        title = "Hard outages" if outcomes else "Outages"
+        before, title = dict(outcomes), "Hard outages" if outcomes else "Outages"
         found = _run(
             replace(planner, effort_ms=effort_ms), [zones[z] for z in waiting], control, title
         )
@@ -67,19 +69,24 @@ def screen(
             break
         left_ms -= effort_ms * len(waiting)
         effort_ms *= GROWTH
-        waiting = _still_worth_it(outcomes, left_ms / effort_ms)
+        waiting = _still_worth_it(outcomes, before, left_ms / effort_ms)
         effort_ms = math.inf if math.isinf(left_ms) else effort_ms
     return [outcomes[each.slots, each.sources] for each in isolations]
 
 
-def _still_worth_it(outcomes: dict[_Zone, PlannedOutage], affordable: float) -> list[_Zone]:
-    """Return all unproven outages if that is affordable, else those nearest a full restoration."""
-    plans = {zone: each.plan for zone, each in outcomes.items() if each.plan}
-    unproven = [zone for zone, plan in plans.items() if not plan.is_proven]
+def _still_worth_it(
+    outcomes: dict[_Zone, PlannedOutage], before: dict[_Zone, PlannedOutage], affordable: float
+) -> list[_Zone]:
+    """Return all unproven outages if that is affordable, else those that the last pass helped."""
+    unproven = [zone for zone, each in outcomes.items() if each.plan and not each.plan.is_proven]
     if len(unproven) <= affordable:
         return unproven
-    hopeful = [zone for zone in unproven if plans[zone].may_shed_needlessly]
-    return sorted(hopeful, key=lambda zone: outcomes[zone].unserved_mw)[: max(0, int(affordable))]
+    gaining = [
+        zone
+        for zone in unproven
+        if 0 < outcomes[zone].unserved_mw <= _GAINING * before.get(zone, outcomes[zone]).unserved_mw
+    ]
+    return gaining[: max(0, int(affordable))]
 
 
 def _rank(outcome: PlannedOutage) -> tuple[float, ...]:
