@@ -40,6 +40,11 @@ class Score(NamedTuple):
     excess_points: float
 
     @property
+    def is_unhindered(self) -> bool:
+        """Whether only the objective sets its rank."""
+        return not self.breach
+
+    @property
     def is_feasible(self) -> bool:
         """Whether it has an AC solution, keeps the user's limits and does no harm."""
         return not self.failed_steps and self.breach <= Breach.ANY_LIMIT

@@ -1,19 +1,24 @@
-"""Anneal towards the least loss within given limits, linearised about a state's AC solution."""
+"""Simulated annealing of branch exchanges, under limits linearised about an AC solution."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
+from itertools import chain, product
 
 import numpy as np
 
 from qubo_pp._utils.control import Control
+from qubo_pp._utils.parallel import run_all
 from qubo_pp.powerflow.circuit import Circuit
 from qubo_pp.powerflow.limits import Limit, current_caps_pu
 from qubo_pp.powerflow.readings import AcFlow
-from qubo_pp.problem.exchange import COLD, BranchExchange, kernel_links, kernel_state
+from qubo_pp.problem.exchange import COLD, WARM, BranchExchange, kernel_links, kernel_state
 from qubo_pp.problem.loss import principal_columns
 from qubo_pp.problem.problem import Problem
+from qubo_pp.problem.sampling import Run
 from qubo_pp.search import limit_kernels as kernels
+from qubo_pp.search.evaluator import Evaluator
 from qubo_pp.topology.graph import ROOT, Configuration, Graph, Tree
 
 _POINTS_PER_PU = 1000.0
@@ -30,6 +35,29 @@ _CHANGE_SHARE = 1e-7
 _MOST_COLUMNS = 16
 # An anneal takes about a fifth of a second, unless the grid is very small or very large.
 _TRIALS, _FEWEST_SWEEPS, _MOST_SWEEPS = 100_000, 100, 2000
+# One anneal mostly forgets its start, and one keeps the layout of the feeders.
+TEMPERATURES = (0.3, WARM)
+
+
+def anneal_within_limits(
+    problem: Problem, evaluator: Evaluator, run: Run, start: Configuration
+) -> list[Configuration]:
+    """Anneal under each set of limits that an answer may have to settle for. Return all results."""
+    if not evaluator.solver.is_fast:
+        return []
+    policy, control = evaluator.objective.policy, run.control
+    soft_and_hard = [(policy.relievable, policy.tolerated)]
+    if policy.tolerated is not policy.limits:
+        soft_and_hard.append((policy.tolerated, policy.tolerated))
+        if any(limit.requested for limit in policy.limits):
+            requested = (each.without(np.array(not each.requested)) for each in policy.relievable)
+            soft_and_hard.append((policy.tolerated, tuple(requested)))
+    annealer = LimitAnnealer(problem, evaluator.circuit)
+    tasks = [
+        partial(annealer.search, start, *limits, temperature, (run.seed, number), control)
+        for number, (limits, temperature) in enumerate(product(soft_and_hard, TEMPERATURES))
+    ]
+    return list(chain(*run_all(tasks, control, "Annealing within the limits")))
 
 
 class LimitAnnealer:
