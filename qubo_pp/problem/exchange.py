@@ -97,14 +97,18 @@ class BranchExchange:
         seed: int | tuple[int, ...],
         control: Control,
         hot: float = HOT,
+        keeps_start: bool = True,
     ) -> Configuration | None:
-        """Cool from `hot`, then descend. Return the best tree seen that obeys the rules."""
+        """Cool from `hot`, then descend. Return the best tree seen that obeys the rules.
+
+        Without `keeps_start`, the start does not count as seen.
+        """
         state = self._state(open_links)
         heat_kw = self.link_heat_kw[state.ties]
         noise_kw = max(_RELATIVE_NOISE * heat_kw.sum(), 1e-200)
         low, high = self.links.rule_bounds.T
         excess = np.maximum(low - state.rule_totals, state.rule_totals - high).clip(0).sum()
-        best_kw = math.inf if excess else 0.0
+        best_kw = 0.0 if keeps_start and not excess else math.inf
         tally = np.array([0.0, excess, heat_kw.max(), best_kw, noise_kw])
         best_ties = state.ties.copy()
 
@@ -184,6 +188,13 @@ def kernel_state(tree: Tree, links: kernels.Links, currents: np.ndarray) -> kern
         prices=np.zeros(2 * node_count),
         drop=np.zeros(currents.shape[1]),
     )
+
+
+def independent_changes(tree: Tree, other: Configuration) -> list[Configuration]:
+    """Split the way from `tree` to `other` into sets of links that can each be flipped alone."""
+    blocks, differing = tree.blocks(tree.open_links - other), tree.open_links ^ other
+    labels = {blocks[link] for link in differing}
+    return [frozenset(link for link in differing if blocks[link] == label) for label in labels]
 
 
 def recombine(problem: Problem, first: Configuration, second: Configuration) -> Configuration:

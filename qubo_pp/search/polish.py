@@ -6,6 +6,7 @@ A small grid is enumerated. Otherwise, in this order:
 2. Where a limit binds, simulated annealing under the linearised limits, then best-first search.
 3. Where controllers act, best-first search, since their dead bands make the loss jump.
 4. A descent in AC.
+5. Descents in AC from the model's other local optima.
 
 The loss model only proposes exchanges. The evaluator's score decides.
 """
@@ -22,6 +23,8 @@ from qubo_pp.problem.problem import Problem
 from qubo_pp.problem.sampling import Run
 from qubo_pp.search.evaluator import Evaluator
 from qubo_pp.search.local_search import FEWEST_TRIALS, Trials, best_first, descend, enumerate_all
+from qubo_pp.search.multistart import rival_optima
+from qubo_pp.search.reweighting import reweighted
 from qubo_pp.search.within_limits import TEMPERATURES, LimitAnnealer, anneal_within_limits
 from qubo_pp.topology.graph import Configuration
 
@@ -38,6 +41,8 @@ _DOUBT = 0.02
 # To cross a limit, a state that breaks it by one point ranks like one with this much more loss.
 _SHARE_PER_POINT = 0.005
 _BRIEF_SWEEPS, _BRIEF_TRIALS = 60, 3
+# So many of the other optima are improved in AC, if they are within this share of the best.
+_RESTARTS, _PROMISING_SHARE = 4, 0.005
 
 
 def all_if_few(evaluator: Evaluator, run: Run) -> list[Configuration] | None:
@@ -69,6 +74,7 @@ class Polisher:
             # Today's state, if it is the best so far, may be far from all good ones.
             start = self._exchange.descend(best) or best
             found = self._allowed(anneal_within_limits(self._problem, evaluator, self._run, start))
+            found += self._greedy_within_limits() if self._problem.rules else []
             best = min([best, *found], key=score)
             if is_affordable:
                 trials, ranks = self._trials(_LIMITS_MS), (score, self._lenient_rank)
@@ -78,6 +84,8 @@ class Polisher:
             best = best_first(trials, [best, *ranked], self._nearest, [score], _PATIENCE)
         trials = self._trials(_DESCENT_MS)
         best = self._descend(trials, best)
+        if evaluator.cost_ms <= _MOST_BEST_FIRST_COST_MS:
+            best = self._restart(trials, best)
         # A generator that holds its voltage changes its reactive power with the configuration.
         # The model freezes that power, so it may misprice any exchange.
         if evaluator.grid.circuit.held_vm_pu.any():
@@ -91,12 +99,37 @@ class Polisher:
         found = self._allowed(list(map(anneal, TEMPERATURES)))
         best = min([start, *found], key=score)
         if evaluator.solver.is_fast and any(score(each).excess_points for each in (best, *found)):
-            policy = evaluator.objective.policy
-            annealer = LimitAnnealer(self._problem, evaluator.circuit)
-            limits = policy.relievable, policy.tolerated
-            annealed = annealer.search(best, *limits, WARM, (run.seed,), run.control, _BRIEF_SWEEPS)
-            best = min([best, *self._allowed(annealed)], key=score)
+            best = min([best, *self._anneal_warm(best, _BRIEF_SWEEPS)], key=score)
         return self._descend(self._trials(0, _BRIEF_TRIALS), best)
+
+    def _greedy_within_limits(self) -> list[Configuration]:
+        """Descend in AC from today's state, and anneal from there.
+
+        Under a cap on changes, a sample spends the cap on exchanges that the limits then undo.
+        """
+        baseline = self._allowed([self._evaluator.objective.baseline])
+        if not (baseline and self._evaluator.solver.is_fast):
+            return []
+        saving = partial(self._exchange.moves, below_kw=0)
+        greedy = descend(self._trials(_DESCENT_MS), baseline[0], saving)
+        return [greedy, *self._anneal_warm(greedy)]
+
+    def _anneal_warm(self, start: Configuration, sweeps: int | None = None) -> list[Configuration]:
+        policy, run = self._evaluator.objective.policy, self._run
+        annealer = LimitAnnealer(self._problem, self._evaluator.circuit)
+        limits = policy.relievable, policy.tolerated
+        return self._allowed(
+            annealer.search(start, *limits, WARM, (run.seed,), run.control, sweeps)
+        )
+
+    def _restart(self, trials: Trials, best: Configuration) -> Configuration:
+        evaluator, score = self._evaluator, self._evaluator.score
+        rivals = filter(trials.admits, rival_optima(self._problem, best, self._run))
+        for rival in sorted(rivals, key=score)[:_RESTARTS]:
+            if score(rival).priced_kw < score(best).priced_kw * (1 + _PROMISING_SHARE):
+                there = Polisher(evaluator.revised(self._problem, rival), evaluator, self._run)
+                best = min(best, there._descend(trials, rival), key=score)
+        return best
 
     def _descend(self, trials: Trials, start: Configuration) -> Configuration:
         doubt_kw = _DOUBT * float(self._exchange.link_heat_kw.max())
@@ -104,7 +137,10 @@ class Polisher:
         return descend(trials, start, partial(self._exchange.moves, below_kw=doubt_kw), patience)
 
     def _nearest(self, state: Configuration) -> Iterator[Configuration]:
-        neighbours = (state ^ move for move in self._exchange.moves(state))
+        exchange = self._exchange
+        if self._evaluator.score(state).excess_points:
+            exchange = BranchExchange.of(reweighted(self._problem, self._evaluator, state))
+        neighbours = (state ^ move for move in exchange.moves(state))
         return islice(filter(self._problem.obeys_rules, neighbours), _NEIGHBOURS)
 
     def _lenient_rank(self, state: Configuration) -> tuple[float, ...]:
