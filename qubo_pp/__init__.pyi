@@ -3,6 +3,7 @@ from . import encoders as encoders
 from . import errors as errors
 from . import losses as losses
 from . import testing as testing
+from .adapters.state import State as State
 from .api.build_qubo import build_qubo as build_qubo
 from .api.compare import compare as compare
 from .api.contingencies import contingencies as contingencies

@@ -25,6 +25,10 @@ class OptionError(QuboPPError, ValueError):
     """A name, option or argument is unknown or out of range."""
 
 
+class MissingDataError(OptionError):
+    """A metric needs data that the net or the options do not hold."""
+
+
 class MissingExtraError(QuboPPError, ImportError):
     """A feature needs an optional dependency that is not installed."""
 

@@ -15,6 +15,7 @@ from qubo_pp.adapters.net_checks import BUS_COLUMNS
 from qubo_pp.adapters.network import mismatched_links, model_net
 from qubo_pp.adapters.operation import Operation, drop_what_cannot_run, hold_controllers
 from qubo_pp.adapters.power_flow import Reference, ReferenceFlow
+from qubo_pp.adapters.protection import Protection
 from qubo_pp.adapters.runpp import note_reachable_tolerance
 from qubo_pp.adapters.switchable import choose_switchable, parse_policy
 from qubo_pp.adapters.switchgear import Switchgear, name_of
@@ -75,6 +76,10 @@ class Grid:
     @cached_property
     def mismatched_links(self) -> list[int]:
         return mismatched_links(self.network, self.circuit)
+
+    @cached_property
+    def protection(self) -> Protection:
+        return Protection(self.net, self.network, self.switchgear)
 
     @cached_property
     def buses(self) -> np.ndarray:

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from qubo_pp.adapters.grid import Grid
 from qubo_pp.errors import InvalidNetError, NetProblem, OptionError, unknown_choice
 from qubo_pp.powerflow.contract import RATED_TABLES
 from qubo_pp.powerflow.limits import Limit
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
+
+    from qubo_pp.adapters.grid import Grid
 
 _PHASES_MW = "(p_a_mw + p_b_mw + p_c_mw) * scaling"
 _LOAD_MW = {
@@ -30,6 +31,7 @@ _GENERATION_MW = {
     "asymmetric_sgen": f"-{_PHASES_MW}",
 }
 _DRAWN_MW = {**_LOAD_MW, **_GENERATION_MW, "storage": "p_mw * scaling"}
+LOAD_TABLES = tuple(_LOAD_MW)
 EMERGENCY_COLUMN = "max_loading_percent_nminus1"
 
 

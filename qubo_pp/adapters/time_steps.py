@@ -96,6 +96,12 @@ class Profiles:
         for (table, column), profile in self.columns.items():
             net[table].loc[profile.elements, column] = profile.at(step)
 
+    def write_mean(self, net: pandapowerNet) -> None:
+        """Put the mean over the period into `net`."""
+        for (table, column), profile in self.columns.items():
+            means = np.average(profile.shapes, axis=0, weights=self.hours)
+            net[table].loc[profile.elements, column] = means[profile.shape_of] * profile.factors
+
 
 def check_size(step_count: int, bus_count: int) -> None:
     if step_count * bus_count > MOST_BUS_STEPS:

@@ -44,6 +44,14 @@ def build_qubo(
     plugins: Iterable[Any] = (),
     encoder_options: PluginOptions = None,
     loss_model_options: PluginOptions = None,
+    objective: Any = "loss",
+    price_per_mwh: float | None = None,
+    failure_rate: str | None = None,
+    repair_time: str | None = None,
+    customers: str | None = None,
+    switching_time: float = 1.0,
+    lost_load_per_mwh: float | None = None,
+    loss_hours: float | None = None,
 ) -> Qubo:
     """Return the QUBO of `net`. See `reconfigure` for the arguments that the two share.
 
@@ -51,6 +59,8 @@ def build_qubo(
         prune: Leave out the links that a bound shows to be closed in every optimum.
         scale: The energy of one kW. By default 1. If it is given, every penalty is also raised
             to at least the paper's gap of 2.
+        objective: Add this metric's terms, taken about today's state, at a price that
+            `metrics()["objective_price_kw"]` gives.
 
     Raises:
         TooLargeError: The estimated size is past the limit. Nothing was built.
@@ -63,14 +73,14 @@ def build_qubo(
     if scale == 0:
         raise OptionError("scale must be above 0.")
     study = build_study(net, Options.among(locals()))
-    grid, problem, chosen = study.grid, study.problem, study.encoder
+    grid, chosen, (problem, priced) = study.grid, study.encoder, study.priced_problem()
     notes = study.notes + study.warnings
     with blaming(str(chosen)):
         if prune and problem.components:
             problem, note = pruned_by_descent(problem, chosen)
             notes.append(note)
         names = {"grid": grid.name, "encoder": chosen.name, "loss_model": study.loss_model.name}
-        about: dict[str, Any] = {**names, "pruned": prune}
+        about: dict[str, Any] = {**names, "pruned": prune, **priced}
         least_weight_kw = 0.0 if scale is None else PAPER_PENALTY_GAP / scale
         formulation = Formulation(problem, chosen.instance, least_weight_kw)
         size = formulation.size

@@ -86,6 +86,7 @@ class Comparison:
     reference_loss_kw: float
     is_proven: bool
     rows: list[Row]
+    objective: str = "loss"
 
 
 @dataclass
@@ -118,13 +119,22 @@ def compare(
     max_changes: int | None = None,
     change_cost_kw: float = 0.0,
     allow_phase_mismatch: bool = False,
+    objective: Any = "loss",
+    price_per_mwh: float | None = None,
+    failure_rate: str | None = None,
+    repair_time: str | None = None,
+    customers: str | None = None,
+    switching_time: float = 1.0,
+    lost_load_per_mwh: float | None = None,
+    loss_hours: float | None = None,
 ) -> Comparison:
     """Measure each encoder with each sampler on `net`.
 
     A dimod sampler draws reads of the bare QUBO for `seconds_per_seed`. A search gets one run per
     seed, and is stopped after 30 times as long. A pair that does not work gets a row that says why.
     A sampler's `max_calls` holds for each pair. Dictionaries give the rows names of your own.
-    The rules are those of `reconfigure`. `sampler_options` go to every sampler, except that a
+    The rules are those of `reconfigure`. With an `objective`, each loss is the energy of
+    `build_qubo`, which includes it. `sampler_options` go to every sampler, except that a
     dictionary under a sampler's name goes to that one: `{"sa": {"num_sweeps": 1000}}`.
 
     >>> (row,) = compare("case33bw", encoders=["winding"], samplers=["tree"], seeds=1).rows
@@ -141,7 +151,7 @@ def compare(
     )
     options = replace(Options.among(locals()), sampler_options=None)
     study = build_study(net, options, chosen_encoders)
-    problem = study.problem
+    problem, priced = study.priced_problem()
     if not problem.components:
         raise OptionError(study.notes[-1])
     reference_kw, is_proven = reference_loss_kw(problem)
@@ -165,7 +175,8 @@ def compare(
             penalty = penalty_check(problem, encoder.instance)
             optimum_kw = min(_admitted_optimum_kw(problem, penalty), *own_kw)
         rows += [_row(trial, optimum_kw) for trial in own]
-    return Comparison(study.grid.name, study.loss_model.name, prune, reference_kw, is_proven, rows)
+    names = study.grid.name, study.loss_model.name
+    return Comparison(*names, prune, reference_kw, is_proven, rows, priced.get("objective", "loss"))
 
 
 def time_to_solution_s(share: float, seconds_per_try: float) -> float | None:

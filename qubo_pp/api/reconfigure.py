@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -17,13 +17,14 @@ from qubo_pp.assembly.solution import assemble
 from qubo_pp.io.sources import NetSource
 from qubo_pp.operations.savings_curve import savings_curve as find_savings_curve
 from qubo_pp.operations.schedule import plan_schedule
+from qubo_pp.operations.trade_off import trade_off as find_trade_off
 from qubo_pp.problem.options import Options, PluginOptions, Policy
 from qubo_pp.search.pipeline import search
 from qubo_pp.search.proof import prove_answer
 from qubo_pp.search.study import build_study
 
-# Under a time limit, the N-1 condition gets the rest.
-_TIME_SHARE_BEFORE_N_MINUS_1 = 0.4
+# Under a time limit, the N-1 condition and a trade-off get the rest.
+_TIME_SHARE_OF_SEARCH = 0.4
 
 
 @keeping_filters()
@@ -61,6 +62,16 @@ def reconfigure(
     power_flow: Any = "auto",
     controls: bool = True,
     tap_set_point: float | str | None = None,
+    metrics: Iterable[Any] = (),
+    objective: Any = "loss",
+    limits: Mapping[Any, float | str] | None = None,
+    trade_off: Any = None,
+    failure_rate: str | None = None,
+    repair_time: str | None = None,
+    customers: str | None = None,
+    switching_time: float = 1.0,
+    lost_load_per_mwh: float | None = None,
+    loss_hours: float | None = None,
 ) -> Result:
     """Find the radial configuration of `net` that loses the least. `net` does not change.
 
@@ -91,12 +102,21 @@ def reconfigure(
         prove: Whether to work on `certificate` until its gap closes. None does a little work.
         n_minus_1: Allow no more outages than today that this many changes cannot restore.
         savings_curve: Also find the least loss for each budget of changes.
-        price_per_mwh: With profiles, give the saving in money too.
+        price_per_mwh: With profiles, give the saving in money too. It also enters "cost".
         power_flow: The name or object of the power flow that judges every state. "auto" is the one
             that the net needs, else the fast solver wherever it reproduces pandapower's `runpp`.
         controls: Run the net's regulating controllers with every power flow.
         tap_set_point: Give automatic tap changers that have no controller one, at this voltage in
             pu or, with "net", at their own. `Result.apply` then adds the controllers too.
+        metrics: Names or objects of metrics to report in `before.metrics` and `after.metrics`.
+        objective: The metric whose best value comes before the least loss.
+        limits: For each metric its worst allowed value, or "today".
+        trade_off: Also find the states that no other beats on both the loss and this metric.
+        failure_rate: The column of failures a year, in place of "failures_per_year". Likewise
+            `repair_time` for "repair_hours", and `customers`.
+        switching_time: The hours until those who need not wait for a repair are supplied again.
+        lost_load_per_mwh: For the metric "cost", the price of energy not supplied.
+        loss_hours: For "cost" without profiles, the hours a year at the snapshot's loss.
 
     Raises:
         QuboPPError: The input is faulty, the rules conflict, or no valid answer was found.
@@ -109,7 +129,7 @@ def reconfigure(
     with open_executor(executor, catches_ctrl_c=True) as workers:
         control = Control.starting(started, time_limit_s, progress, workers)
         with control.catching_ctrl_c():
-            share = 1.0 if n_minus_1 is None else _TIME_SHARE_BEFORE_N_MINUS_1
+            share = 1.0 if n_minus_1 is None and trade_off is None else _TIME_SHARE_OF_SEARCH
             rounds, answer = search(study, control.share(share))
             evaluator, run = rounds.evaluator, replace(rounds.run, control=control)
             proof = prove_answer(evaluator, answer, rounds.run, prove, polish)
@@ -118,4 +138,8 @@ def reconfigure(
             if operation_cost_kwh is not None:
                 plan = plan_schedule(evaluator, proof.answer, operation_cost_kwh, run)
             curve = find_savings_curve(evaluator, proof.answer, run) if savings_curve else None
-            return Result(**assemble(study, rounds, proof, restorability, plan, curve, started))
+            gauge = evaluator.objective.goals.trade_off
+            front = find_trade_off(evaluator, gauge, proof.answer, run) if gauge else None
+            return Result(
+                **assemble(study, rounds, proof, restorability, plan, curve, front, started)
+            )

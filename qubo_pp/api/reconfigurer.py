@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -22,8 +22,9 @@ from qubo_pp.problem.sampling import Run
 from qubo_pp.results.check import Tap, Violation
 from qubo_pp.results.records import Action
 from qubo_pp.search.ac_solver import AcSolver
-from qubo_pp.search.checks import figures_of, taps_in, violations_in
+from qubo_pp.search.checks import figures_of, measured, taps_in, violations_in
 from qubo_pp.search.evaluator import Evaluator
+from qubo_pp.search.goals import Goals
 from qubo_pp.search.objective import Objective
 from qubo_pp.search.polish import Polisher
 from qubo_pp.search.rounds import Rounds
@@ -47,6 +48,7 @@ class Update:
         ac_loss_before_kw: The loss of the present state; None if it has no AC solution.
         violations: The limits that are broken after the actions, the worst first.
         taps: Where the controllers then leave the taps.
+        metrics: The value that each metric named in the options has after the actions.
     """
 
     actions: list[Action]
@@ -59,6 +61,7 @@ class Update:
     seconds: float
     taps: list[Tap] = field(default_factory=list)
     _tap_set_point: float | str | None = field(default=None, repr=False)
+    metrics: dict[str, float] = field(default_factory=dict)
 
     def apply(self, net: pandapowerNet) -> None:
         """Make `actions` on `net`."""
@@ -71,7 +74,8 @@ class Reconfigurer:
     """Models `net` and searches it in full, so that each later `solve` takes milliseconds.
 
     The options are those of `reconfigure`. Changes and harm count from the state that the net has
-    at each `solve`. The search is classical, and proves nothing.
+    at each `solve`. The search is classical, and proves nothing. A metric may read any part of
+    the net, so with one each `solve` models the net again.
 
     >>> import qubo_pp
     >>> net = qubo_pp.load_net("case33bw")
@@ -102,9 +106,20 @@ class Reconfigurer:
         power_flow: Any = "auto",
         controls: bool = True,
         tap_set_point: float | str | None = None,
+        metrics: Iterable[Any] = (),
+        objective: Any = "loss",
+        limits: Mapping[Any, float | str] | None = None,
+        price_per_mwh: float | None = None,
+        failure_rate: str | None = None,
+        repair_time: str | None = None,
+        customers: str | None = None,
+        switching_time: float = 1.0,
+        lost_load_per_mwh: float | None = None,
+        loss_hours: float | None = None,
     ) -> None:
         self._options = Options.among(locals()).reusable()
         self._run = Run(int(seed or 0), Control(), None, _admits_all)
+        self._has_metrics = bool(self._options.metrics or limits or objective != "loss")
         self._last: list[tuple[str, int]] = []
         self._remember(self._search_in_full(self._model(net)))
 
@@ -120,7 +135,7 @@ class Reconfigurer:
             QuboPPError: The net is faulty, or no configuration found has an AC solution.
         """
         started = time.perf_counter()
-        if self._is_fast and (grid := self._live.read(net)) is not None:
+        if self._is_fast and not self._has_metrics and (grid := self._live.read(net)) is not None:
             with suppress(OutdatedModelError):
                 evaluator = self._evaluator(AcSolver(grid, Control(), is_fast=True))
                 answer = self._search_briefly(evaluator)
@@ -129,7 +144,8 @@ class Reconfigurer:
         logger.info("The net is modelled again")
         evaluator = self._model(net)
         answer = self._search_briefly(evaluator)
-        if not (evaluator.solver.is_fast and _is_settled(evaluator, answer)):
+        is_settled = evaluator.solver.is_fast and _is_settled(evaluator, answer)
+        if evaluator.objective.goals.searched or not is_settled:
             answer = min(answer, self._search_in_full(evaluator), key=evaluator.score)
         return self._update(net, evaluator, answer, started)
 
@@ -141,6 +157,8 @@ class Reconfigurer:
         if not after.converged[0]:
             raise NoSolutionError("The AC power flow converges for no radial configuration found.")
         self._remember(answer)
+        state = evaluator.solver.state(answer, evaluator.solver.whole)
+        values, missed = measured(evaluator.objective.goals, state)
         return Update(
             actions=self._live.plan(net, answer),
             changes=len(answer ^ evaluator.grid.network.open_today),
@@ -148,9 +166,10 @@ class Reconfigurer:
             open_bus_switches=modelled.open_indices(answer, "switch"),
             ac_loss_before_kw=figures_of(before, hours)["loss_kw"],
             ac_loss_after_kw=float(after.loss_kw[0]),
-            violations=violations_in(modelled, after, self._study.limits),
+            violations=violations_in(modelled, after, self._study.limits) + missed,
             seconds=time.perf_counter() - started,
             taps=taps_in(modelled, after),
+            metrics={gauge.name: value for gauge, value in values.items()},
             _tap_set_point=modelled.tap_set_point,
         )
 
@@ -171,7 +190,10 @@ class Reconfigurer:
         problem = with_items(
             problem, change_items(network, options.max_changes, options.change_cost_kw)
         )
-        return Evaluator(solver, Objective.against_today(problem, limits, loss_model, solver))
+        goals = self._study.goals(solver, reports=False) if self._has_metrics else Goals()
+        return Evaluator(
+            solver, Objective.against_today(problem, limits, loss_model, solver, goals)
+        )
 
     def _search_in_full(self, evaluator: Evaluator) -> Configuration:
         rounds = Rounds(self._study.sampler, evaluator, self._run, prunes=False, reweights=False)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from qubo_pp._utils.control import Control
@@ -14,7 +14,8 @@ from qubo_pp.problem.options import Options, Policy
 from qubo_pp.registry.discovery import Registry
 from qubo_pp.results.check import Check
 from qubo_pp.search.ac_solver import AcSolver
-from qubo_pp.search.checks import check_of, why_no_solution
+from qubo_pp.search.checks import check_of, why_no_solution, with_metrics
+from qubo_pp.search.goals import goals_of
 from qubo_pp.search.study import operated_grid
 
 
@@ -33,6 +34,15 @@ def validate(
     power_flow: Any = "auto",
     controls: bool = True,
     tap_set_point: float | str | None = None,
+    metrics: Iterable[Any] = (),
+    limits: Mapping[Any, float | str] | None = None,
+    price_per_mwh: float | None = None,
+    failure_rate: str | None = None,
+    repair_time: str | None = None,
+    customers: str | None = None,
+    switching_time: float = 1.0,
+    lost_load_per_mwh: float | None = None,
+    loss_hours: float | None = None,
 ) -> Check:
     """Check radiality, supply, limits and losses by AC power flow. `net` does not change.
 
@@ -46,16 +56,16 @@ def validate(
     >>> check.ok, round(check.loss_kw, 3)
     (True, 139.551)
     """
-    options = Options.among(locals())
+    options, registry = Options.among(locals()), Registry(plugins)
     lines = None if open_lines is None else as_items(open_lines, "open_lines")
     switches = (
         None if open_bus_switches is None else as_items(open_bus_switches, "open_bus_switches")
     )
     grid = operated_grid(
-        net, options, Registry(plugins), outages=lines or (), couplers=switches, most_bus_steps=0
+        net, options, registry, outages=lines or (), couplers=switches, most_bus_steps=0
     )
     network = grid.network
-    limits = grid.limits(min_vm_pu, max_vm_pu, max_loading_percent)
+    electrical = grid.limits(min_vm_pu, max_vm_pu, max_loading_percent)
     open_links = set(network.open_today)
     for table, wanted in (("line", lines), ("switch", switches)):
         if wanted is not None:
@@ -72,4 +82,7 @@ def validate(
     readings = solver.reported(state)
     if not readings.converged.any():
         notes.append(f"There is no AC solution. {why_no_solution(solver, state)}")
-    return check_of(grid, state, readings, limits, grid.period.hours, notes)
+    goals = goals_of(options, registry, solver.state(network.open_today))
+    notes += [*goals.notes, *goals.warnings]
+    check = check_of(grid, state, readings, electrical, grid.period.hours, notes)
+    return with_metrics(check, goals, solver.state(state))

@@ -33,13 +33,13 @@ def with_n_minus_1(
         )
     if options.profiles is not None:
         study.notes.append("Outages are tried at the time of today's highest loss.")
-    if options.savings_curve or options.operation_cost_kwh is not None:
+    if options.savings_curve or options.trade_off or options.operation_cost_kwh is not None:
         study.notes.append(
-            f"Only the answer meets {_CONDITION}: a savings curve or schedule may not."
+            f"Only the answer meets {_CONDITION}: a savings curve, trade-off or schedule may not."
         )
     if answer == proof.answer:
         return proof, record
-    if proof.certificate is None or score(answer).breach != score(proof.answer).breach:
+    if proof.certificate is None or score(answer)[:3] != score(proof.answer)[:3]:
         reason = proof.reason or f"There is no bound on the loss under {_CONDITION}."
         return Proof(answer, reason=None if options.prove is False else reason), record
     # A bound on all configurations holds for those that meet the condition.

@@ -16,10 +16,11 @@ from qubo_pp.operations.schedule import StateSequence
 from qubo_pp.report.evidence import Evidence
 from qubo_pp.report.options_used import options_used
 from qubo_pp.results.check import Check
-from qubo_pp.results.records import Action, CurvePoint, Polishing, Status
+from qubo_pp.results.records import Action, CurvePoint, Polishing, Status, TradeOffPoint
 from qubo_pp.results.restoration import Restorability
 from qubo_pp.search import pipeline
-from qubo_pp.search.checks import check_of, why_no_solution
+from qubo_pp.search.checks import check_of, why_no_solution, with_metrics
+from qubo_pp.search.goals import Goals
 from qubo_pp.search.proof import Proof
 from qubo_pp.search.rounds import Rounds
 from qubo_pp.search.study import Study
@@ -33,6 +34,7 @@ def assemble(
     restorability: Restorability | None,
     plan: StateSequence | None,
     savings_curve: list[CurvePoint] | None,
+    trade_off: list[TradeOffPoint] | None,
     started: float,
 ) -> dict[str, Any]:
     answer = proof.answer
@@ -43,12 +45,16 @@ def assemble(
     incurable = evaluator.incurable()
     before = check_of(grid, network.open_today, today, study.limits, hours, incurable=incurable)
     after = check_of(grid, answer, chosen, study.limits, hours, incurable=incurable)
+    goals = evaluator.objective.goals
+    before = with_metrics(before, goals, solver.state(network.open_today))
+    after = with_metrics(after, goals, solver.state(answer))
+    warnings += goals.warnings
     problem = evaluator.revised(study.problem, answer)
     nominal = study.problem.with_terms(ConstantCurrent().terms(network))
     period = None
     if solver.is_period:
         period = period_of(evaluator, answer, study.options.price_per_mwh, notes, warnings)
-    elif study.options.price_per_mwh is not None:
+    elif study.options.price_per_mwh is not None and "cost" not in after.metrics:
         warnings.append(
             "The price is not used: without profiles there is no energy to price. One snapshot "
             "says little about a year, so it is never scaled up to one."
@@ -68,9 +74,9 @@ def assemble(
     if found_by == "polish" and restorability and restorability.cost_kw:
         found_by = "n-1 search"
     is_polished = found_by == "polish"
-    notes += _notes(study, rounds, before, found_by)
+    notes += [*_notes(study, rounds, before, found_by), *goals.notes]
     notes += schedule_notes(study.problem, plan, answer) if plan else []
-    warnings += [*rounds.warnings, *_warnings(before, after, grid.actions(answer))]
+    warnings += [*rounds.warnings, *_warnings(before, after, grid.actions(answer), goals)]
     series_kw = {"today": today.loss_kw, "fixed": chosen.loss_kw} if period else {}
     series_kw |= {"schedule": plan.loss_kw, "best fixed": plan.fixed_loss_kw} if plan else {}
     return {
@@ -93,6 +99,9 @@ def assemble(
         "no_certificate_reason": proof.reason,
         "n_minus_1": restorability,
         "savings_curve": savings_curve,
+        "objective": goals.objective.name if goals.objective else "loss",
+        "trade_off": trade_off,
+        "trade_off_metric": goals.trade_off and goals.trade_off.name,
         "period": period,
         "schedule": schedule_of(grid, plan) if plan else None,
         "notes": notes,
@@ -107,6 +116,11 @@ def assemble(
             peak_step=today.peak_step,
             is_fast=solver.is_fast,
             bus_vm_pu=(np.fmin.reduce(today.bus_vm_pu, 1), np.fmin.reduce(chosen.bus_vm_pu, 1)),
+            loading_percent=(
+                np.fmax.reduce(today.loading_percent, 1),
+                np.fmax.reduce(chosen.loading_percent, 1),
+            ),
+            customers_column=study.options.customers,
             loss_series_kw=series_kw,
             schedule=plan.entries if plan else [],
             options=options_used(study.options),
@@ -135,20 +149,24 @@ def _notes(study: Study, rounds: Rounds, before: Check, found_by: str) -> list[s
         notes.append(f"Today {'; '.join(before.faults)}.")
     if rounds.was_pruned:
         notes.append("A classical bound was used: a branch-exchange descent pruned the links.")
+    elif rounds.prunes and has_choice and study.options.objective != "loss":
+        notes.append("Nothing was pruned: the bound is on the loss, which is not the objective.")
     elif rounds.prunes and has_choice:
         notes.append(
             "Nothing was pruned: no configuration within all limits was known to bound by."
         )
     if rounds.lower_bound_kw is not None:
+        priced = " with the objective's terms" * (study.options.objective != "loss")
         notes.append(
-            f"The bound and any proof concern the loss model '{study.loss_model.name}', not AC."
+            f"The bound and any proof concern the loss model '{study.loss_model.name}'{priced}, "
+            "not AC."
         )
     if found_by == "today" and rounds.reads:
         notes.append("Nothing that was found beats today's state, so it stays.")
     return notes
 
 
-def _warnings(before: Check, after: Check, actions: list[Action]) -> list[str]:
+def _warnings(before: Check, after: Check, actions: list[Action], goals: Goals) -> list[str]:
     warnings = []
     curable = [violation for violation in after.violations if not violation.is_incurable]
     if incurable := [violation for violation in after.violations if violation.is_incurable]:
@@ -168,6 +186,8 @@ def _warnings(before: Check, after: Check, actions: list[Action]) -> list[str]:
         )
     if before.loss_kw is not None and after.loss_kw is not None and after.loss_kw > before.loss_kw:
         cause = "is not a radial grid that supplies every bus" if before.faults else None
+        if goals.objective and not cause:
+            cause = f"breaks a rule or limit, or is worse in {goals.objective.name}"
         cause = cause or "breaks a rule or limit, or has a higher objective in the loss model"
         warnings.append(f"The answer loses more than today's state, which {cause}.")
         if before.closed_loops:

@@ -26,6 +26,14 @@ def compare(
     max_changes: o.MaxChanges = None,
     change_cost_kw: o.ChangeCost = 0.0,
     allow_phase_mismatch: o.PhaseMismatch = False,
+    objective: o.Objective = "loss",
+    failure_rate: o.FailureRate = None,
+    repair_time: o.RepairTime = None,
+    customers: o.Customers = None,
+    switching_time: o.SwitchingTime = 1.0,
+    price_per_mwh: o.Price = None,
+    lost_load_per_mwh: o.LostLoadPrice = None,
+    loss_hours: o.LossHours = None,
     plugins: o.Plugins = None,
     sampler_options: Annotated[
         list[str] | None,
@@ -54,7 +62,8 @@ def compare(
         print_json(asdict(table))
         return
     standing = "the proven optimum" if table.is_proven else "the best seen, not proven"
-    say(f"{grid}: optimal means {table.reference_loss_kw:.3f} kW in the model, {standing}.")
+    model = "the model" if table.objective == "loss" else f"the model with {table.objective}"
+    say(f"{grid}: optimal means {table.reference_loss_kw:.3f} kW in {model}, {standing}.")
     rows = [
         (
             *(row.encoder, row.sampler, figure(row.variables, 0), figure(row.interactions, 0)),

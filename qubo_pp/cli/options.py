@@ -94,6 +94,33 @@ TapSetPoint = Annotated[
     Option(metavar="PU|net", help="Regulate the automatic tap changers that have no controller."),
 ]
 ProvePlans = Annotated[bool, Option("--prove", help="Search on until a plan is proven best.")]
+Metrics = Annotated[
+    list[str] | None, Option("--metric", metavar="NAME", help=f"Report this metric too. {_NAMES}")
+]
+Objective = Annotated[
+    str, Option(metavar="METRIC", help="The metric whose best value comes before the least loss.")
+]
+Limits = Annotated[
+    list[str] | None,
+    Option("--limit", metavar="METRIC=VALUE|today", help="The worst that a metric may be."),
+]
+FailureRate = Annotated[
+    str | None, Option(metavar="COLUMN", help="The column to read for failures_per_year.")
+]
+RepairTime = Annotated[
+    str | None, Option(metavar="COLUMN", help="The column to read for repair_hours.")
+]
+Customers = Annotated[
+    str | None, Option(metavar="COLUMN", help="The column to read for customers.")
+]
+SwitchingTime = Annotated[
+    float, Option(metavar="HOURS", help="How long it takes to switch round a fault.")
+]
+Price = Annotated[float | None, Option(help="The price of lost energy: for profiles, or for cost.")]
+LostLoadPrice = Annotated[float | None, Option(help="For cost: the price of energy not supplied.")]
+LossHours = Annotated[
+    float | None, Option(help="For cost: the hours a year at the snapshot's loss.")
+]
 
 
 def read_grid(
@@ -172,8 +199,23 @@ def api_arguments(flags: dict[str, Any], *apart: str) -> dict[str, Any]:
             given[name] = key_values(value)
         elif name.startswith("keep_"):
             given[name] = items(value)
+        elif name == "metrics":
+            given[name] = _split(value)
+        elif name == "limits":
+            given[name] = dict(map(_limit, _split(value))) or None
         elif name == "switchable":
             given[name] = value or "auto"
         elif name == "tap_set_point" and value is not None:
             given[name] = number_or_text(value)
     return given | {"plugins": flags.get("plugins") or []}
+
+
+def _split(texts: list[str] | None) -> list[str]:
+    return [part.strip() for text in texts or () for part in items(text.split(","))]
+
+
+def _limit(text: str) -> tuple[str, float | str]:
+    name, equals, bound = text.partition("=")
+    if not equals:
+        raise OptionError(f"A limit is written METRIC=VALUE or METRIC=today, not '{text}'.")
+    return name.strip(), number_or_text(bound)

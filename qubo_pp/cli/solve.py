@@ -70,9 +70,22 @@ def solve(
     operation_cost_kwh: Annotated[
         float | None, Option(help="With profiles, also plan a schedule at this cost per operation.")
     ] = None,
-    price_per_mwh: Annotated[
-        float | None, Option(help="With profiles, give the saving in money at this price.")
+    metrics: o.Metrics = None,
+    objective: o.Objective = "loss",
+    limits: o.Limits = None,
+    trade_off: Annotated[
+        str | None,
+        Option(
+            metavar="METRIC", help="Also list the states that are best in both it and the loss."
+        ),
     ] = None,
+    failure_rate: o.FailureRate = None,
+    repair_time: o.RepairTime = None,
+    customers: o.Customers = None,
+    switching_time: o.SwitchingTime = 1.0,
+    price_per_mwh: o.Price = None,
+    lost_load_per_mwh: o.LostLoadPrice = None,
+    loss_hours: o.LossHours = None,
     prove: Annotated[
         bool | None,
         Option(help="Work on the proof until its gap closes, or skip it. By default a little."),

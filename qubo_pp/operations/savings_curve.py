@@ -14,7 +14,7 @@ from qubo_pp.problem.sampling import Run
 from qubo_pp.registry.selection import Chosen
 from qubo_pp.results.records import CurvePoint
 from qubo_pp.samplers.tree import TreeSampler
-from qubo_pp.search.checks import check_of
+from qubo_pp.search.checks import check_of, with_metrics
 from qubo_pp.search.evaluator import Evaluator
 from qubo_pp.search.rounds import Rounds
 from qubo_pp.search.selection import select_best
@@ -106,10 +106,15 @@ def _search(
 def _point(evaluator: Evaluator, budget: int, state: Configuration) -> CurvePoint:
     grid, readings = evaluator.grid, evaluator.solver.reported(state)
     check = check_of(grid, state, readings, evaluator.objective.limits, grid.period.hours)
+    goals = evaluator.objective.goals
+    check = with_metrics(
+        check, replace(goals, reported=goals.searched), evaluator.solver.state(state)
+    )
     return CurvePoint(
         changes=budget,
         ac_loss_kw=check.loss_kw,
         violations=len(check.violations),
         open_lines=check.open_lines,
         open_bus_switches=check.open_bus_switches,
+        metrics=check.metrics,
     )

@@ -149,6 +149,9 @@ def _candidates(
         for state in dict.fromkeys([period_best, *found])
         if problem.obeys_rules(state) and not run.encoder_penalty(state)
     ]
+    if evaluator.objective.goals.bounds:
+        excess = evaluator.score(period_best).goals[1:2]
+        allowed = [state for state in allowed if evaluator.score(state).goals[1:2] <= excess]
     return allowed[:most], is_exhaustive
 
 

@@ -68,6 +68,7 @@ class PowerFlow(Protocol):
         is_needed(net): Whether "auto" should choose it for this net.
         obstacles(net): Phrases that name what it cannot model in this net.
         has_no_substitute: True if no other power flow can solve the nets that need it.
+        solves_phases: True if it gives a voltage for each phase, and the unbalance.
         takes_profiles: False if it cannot run time steps.
         loss_model: The name of the loss model that steers the search best under it.
         run_ms: About how long one run takes, which sets how many states are tried.

@@ -40,6 +40,10 @@ class LossTerms:
     def __add__(self, other: LossTerms) -> LossTerms:
         return replace(self, further_groups=(*self.further_groups, *other.by_group()))
 
+    def times(self, factor: float) -> LossTerms:
+        further = tuple(group.times(factor) for group in self.further_groups)
+        return LossTerms(factor * self.weights_kw, self.currents_pu, further)
+
     def by_group(self) -> list[LossTerms]:
         further = (group for terms in self.further_groups for group in terms.by_group())
         return [replace(self, further_groups=()), *further]
@@ -68,19 +72,20 @@ class RevisingLossModel(LossModel, Protocol):
     def revise(self, network: Network, flow: AcFlow) -> LossTerms: ...
 
 
-def check_terms(terms: object, network: Network, model_name: str) -> LossTerms:
+def check_terms(terms: object, network: Network, name: str, kind: str = "Loss model") -> LossTerms:
     """Return `terms` as arrays of the right shape, or say what is wrong with them."""
-    checked = _checked_group(terms, network, model_name, may_be_constant=False)
+    source = f"{kind} '{name}'"
+    checked = _checked_group(terms, network, source, may_be_constant=kind != "Loss model")
     for group in cast(LossTerms, terms).by_group()[1:]:
-        checked += _checked_group(group, network, model_name, may_be_constant=True)
+        checked += _checked_group(group, network, source, may_be_constant=True)
     return checked
 
 
 def _checked_group(
-    terms: object, network: Network, model_name: str, may_be_constant: bool
+    terms: object, network: Network, source: str, may_be_constant: bool
 ) -> LossTerms:
     def fault(cause: str) -> PluginError:
-        return PluginError(f"Loss model '{model_name}' returned {cause}.")
+        return PluginError(f"{source} returned {cause}.")
 
     if not isinstance(terms, LossTerms):
         raise fault(f"a {type(terms).__name__}, not LossTerms")

@@ -12,6 +12,7 @@ from qubo_pp.errors import OptionError, check_number
 
 Policy = str | Iterable[int | str]
 PluginOptions = Mapping[str, Any] | None
+_HOURS_PER_LEAP_YEAR = 8784
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,16 @@ class Options:
     power_flow: Any = "auto"
     controls: bool = True
     tap_set_point: float | str | None = None
+    metrics: Iterable[Any] = ()
+    objective: Any = "loss"
+    limits: Mapping[Any, float | str] | None = None
+    trade_off: Any = None
+    failure_rate: str | None = None
+    repair_time: str | None = None
+    customers: str | None = None
+    switching_time: float = 1.0
+    lost_load_per_mwh: float | None = None
+    loss_hours: float | None = None
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Options:
@@ -65,6 +76,17 @@ class Options:
             check_number(name, getattr(self, name), whole=True)
         for name in ("time_limit_s", "operation_cost_kwh", "change_cost_kw", "price_per_mwh"):
             check_number(name, getattr(self, name))
+        for name in ("switching_time", "lost_load_per_mwh", "loss_hours"):
+            check_number(name, getattr(self, name))
+        if self.loss_hours is not None and self.loss_hours > _HOURS_PER_LEAP_YEAR:
+            raise OptionError(
+                f"`loss_hours` are hours a year, and {self.loss_hours:g} are too many."
+            )
+        if self.operation_cost_kwh is not None and self.objective != "loss":
+            raise OptionError(
+                "A schedule weighs operations against lost energy, so it takes no `objective`. "
+                "`limits` hold for it."
+            )
         if isinstance(self.tap_set_point, str) and self.tap_set_point != "net":
             raise OptionError(f"`tap_set_point` is in pu, or 'net', not '{self.tap_set_point}'.")
         if self.tap_set_point is not None and not self.controls:

@@ -11,11 +11,13 @@ from itertools import pairwise
 import numpy as np
 
 from qubo_pp.adapters.time_steps import Profiles
+from qubo_pp.report.findings import metric_title
 from qubo_pp.report.positions import WIDTH
 from qubo_pp.report.svg import Chart, Tick, round_ticks
 from qubo_pp.report.voltage import DISTANCE_TITLE, VoltageProfile
 from qubo_pp.report.wiring import open_elements
 from qubo_pp.results.records import CurvePoint, Schedule
+from qubo_pp.results.solution import Solution
 
 _FULL_WIDTH, _TIME_LEFT = 1100.0, 92.0
 _MOST_DOTS, _MOST_BINS, _MOST_ROWS, _TIME_TICKS = 300, 400, 24, 8
@@ -74,6 +76,37 @@ def curve_chart(points: list[CurvePoint]) -> Chart | None:
     chart.add_lines("curve after", [xy])
     chart.add_dots("points after large", xy)
     chart.add_dots("points broken", xy[[point.violations > 0 for point in solved]])
+    return chart
+
+
+def trade_off_chart(result: Solution) -> Chart | None:
+    if not (points := result.trade_off) or (name := result.trade_off_metric) is None:
+        return None
+    front = np.array([(point.loss_kw, point.value) for point in points])
+    states = {"points before marked": result.before, "points answer marked": result.after}
+    marked = {
+        classes: np.array([[check.loss_kw, check.metrics[name]]])
+        for classes, check in states.items()
+        if check.loss_kw is not None and name in check.metrics
+    }
+    xy = np.vstack([front, *marked.values()])
+    padding = np.fmax(0.06 * np.ptp(xy, axis=0), 1e-4 * np.abs(xy).max(axis=0) + 1e-9)
+    x_range, y_range = zip(xy.min(axis=0) - padding, xy.max(axis=0) + padding, strict=True)
+    chart = Chart(
+        description="Trade-off",
+        width=WIDTH,
+        height=340,
+        x_range=x_range,
+        y_range=y_range,
+        x_ticks=round_ticks(*x_range),
+        y_ticks=round_ticks(*y_range),
+        x_title="AC loss (kW)",
+        y_title=metric_title(name, result.after),
+    )
+    for classes, point in marked.items():
+        chart.add_dots(classes, point)
+    chart.add_lines("curve after fine", [front])
+    chart.add_dots("points after", front)
     return chart
 
 

@@ -1,8 +1,9 @@
-"""The terminal's sections on periods, schedules, and how the answer was found."""
+"""The terminal's sections on periods, schedules, trade-offs, and how the answer was found."""
 
 from __future__ import annotations
 
 from qubo_pp._utils.wording import counted, listing
+from qubo_pp.report.findings import metric_title, metric_value
 from qubo_pp.report.terminal import figure, percent, plain, table_lines
 from qubo_pp.report.wiring import open_elements
 from qubo_pp.results.records import Period
@@ -52,6 +53,21 @@ def schedule_lines(result: Solution, most_entries: int | None) -> list[str]:
     if violating := schedule.steps_violating_limits:
         lines.append(f"It breaks a limit at {counted(violating, 'step')}.")
     return lines
+
+
+def trade_off_lines(result: Solution, most_points: int | None) -> list[str]:
+    if not (points := result.trade_off) or (name := result.trade_off_metric) is None:
+        return []
+    count = min(len(points), most_points or len(points))
+    shown = [points[round(n * (len(points) - 1) / max(1, count - 1))] for n in range(count)]
+    rows = [
+        (figure(p.loss_kw), metric_value(p.value), p.changes, listing(p.open_lines, _MOST_ENTRIES))
+        for p in shown
+    ]
+    cut = f" ({count} of {len(points)} states; --json lists all)" * (count < len(points))
+    header = ["loss (kW)", metric_title(name, result.after), "changes", "open lines"]
+    lines = table_lines(f"Trade-off{cut}", header, rows)
+    return [*lines, plain(f"For the plan of one of them, add `limits` {name}=VALUE.")]
 
 
 def method_lines(result: Solution) -> list[str]:

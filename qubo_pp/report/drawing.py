@@ -103,6 +103,7 @@ class Canvas:
         labels: Mapping[Key, str] | None = None,
         dead_buses: Sequence[int] = (),
         rerouted: Sequence[int] = (),
+        wires: Sequence[str] = (),
     ) -> Panel:
         """Draw one state. Where marks crowd, the page prefers those that come later in `kinds`.
 
@@ -112,13 +113,14 @@ class Canvas:
             labels: Written beside these marks, in place of the index.
             dead_buses: Branches between these are drawn pale.
             rerouted: The numbers of branches to highlight.
+            wires: The stroke of each branch that has no other, in place of "wire".
         """
         is_dead = np.isin(self.grid.buses, dead_buses)[self.wiring.ends].all(axis=1)
         elements = self.wiring.elements
         strokes = {"rerouted": [self.routes[b] for b in rerouted if b not in self.stubs]}
-        strokes |= {kind: [] for kind in _STROKES}
+        strokes |= {kind: [] for kind in (*sorted(set(wires)), *_STROKES)}
         for branch, (key, route) in enumerate(zip(elements, self.routes, strict=True)):
-            plain = "dead" if is_dead[branch] else "wire"
+            plain = "dead" if is_dead[branch] else wires[branch] if wires else "wire"
             pieces = [route[:2], route[2:]] if branch in self.stubs else [route]
             strokes[kinds[key] if kinds.get(key) in _STROKES else plain] += pieces
         broken = {(v.table, v.index): str(v) for v in reversed(violations[:_MOST_VIOLATION_MARKS])}
@@ -166,6 +168,7 @@ def drawing_of(
     after: Check,
     kinds: Mapping[Key, str] | None = None,
     remarks: Mapping[Key, str] | None = None,
+    wires: Sequence[Sequence[str]] = ((), ()),
 ) -> Drawing:
     """Draw two states with their open points. `kinds` and `remarks` add marks to the second."""
     canvas, was_open, is_open = Canvas.of(grid), open_elements(before), open_elements(after)
@@ -180,6 +183,7 @@ def drawing_of(
         caption=_caption(before),
         violations=before.violations,
         dead_buses=before.unsupplied_buses + before.unreachable_buses,
+        wires=wires[0],
     )
     second = canvas.panel(
         "After",
@@ -189,6 +193,7 @@ def drawing_of(
         remarks=remarks,
         dead_buses=after.unsupplied_buses + after.unreachable_buses,
         rerouted=new.branch[is_turned].tolist(),
+        wires=wires[1],
     )
     return Drawing(canvas, (first, second))
 

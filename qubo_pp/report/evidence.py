@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +28,7 @@ class Evidence:
         peak_step: The time step with the highest loss today, at which the order is checked.
         is_fast: Whether the circuit's own solver agrees with pandapower on this grid.
         bus_vm_pu: The voltage of each bus before and after; over a period, its lowest.
+        loading_percent: Likewise the highest loading of each line and transformer.
         loss_series_kw: With profiles, the loss at each step under each name.
         schedule: With a schedule, the first step and the configuration of each entry.
         options: What `options_used` gives for the run.
@@ -40,9 +41,11 @@ class Evidence:
     peak_step: int
     is_fast: bool
     bus_vm_pu: tuple[np.ndarray, np.ndarray]
+    loading_percent: tuple[np.ndarray, np.ndarray]
     loss_series_kw: dict[str, np.ndarray]
     schedule: list[tuple[int, Configuration]]
-    options: dict[str, str] = field(default_factory=dict)
+    options: dict[str, str]
+    customers_column: str | None
 
     @cached_property
     def wiring(self) -> Wiring:

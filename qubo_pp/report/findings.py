@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 from qubo_pp._utils.wording import counted
+from qubo_pp.metrics.reliability import ESTIMATE
 from qubo_pp.operations.savings_curve import budgets
 from qubo_pp.results.certificate import Certificate
+from qubo_pp.results.check import Check
 from qubo_pp.results.records import Period
 from qubo_pp.results.solution import Solution
 
-NOT_CHECKED = "Protection settings and short-circuit currents were not checked."
+# Other rows of the same table show these.
+_SHOWN_ELSEWHERE = ("loading", "voltage-deviation")
+# A rise of interruptions that rounds to nothing needs no advice.
+_NOTICED_PERCENT = 0.05
 # "A few changes bring most of the saving": at most half of them, and at least this share of it.
 _MOST_OF_THE_SAVING = 0.75
 
@@ -37,6 +43,8 @@ def curve_finding(result: Solution) -> str:
     points = result.savings_curve or []
     if points and len(points) < len(budgets(points[0].changes, points[-1].changes)):
         return "The run was stopped before every budget had been searched."
+    if result.objective != "loss":
+        return f"Each budget gives the best {result.objective} first, so the loss may rise."
     if result.n_minus_1:
         return "The curve leaves out the N-1 condition."
     before_kw, after_kw = result.ac_loss_before_kw, result.ac_loss_after_kw
@@ -52,6 +60,45 @@ def curve_finding(result: Solution) -> str:
                 f"{result.changes:,} save. For that plan, use `max_changes` {point.changes}."
             )
     return ""
+
+
+def not_checked(result: Solution) -> str:
+    has_currents = any("fault-current" in name for name in result.after.metrics)
+    return (
+        f"Protection settings{' and short-circuit currents' * (not has_currents)} were not checked."
+    )
+
+
+def metric_title(name: str, check: Check) -> str:
+    return f"{name} ({unit})" if (unit := check.metric_units.get(name)) else name
+
+
+def metric_value(value: float | None) -> str:
+    return "-" if value is None else f"{value:,.0f}" if abs(value) >= 1e5 else f"{value:,.6g}"
+
+
+def metric_rows(
+    checks: Sequence[Check], also: Sequence[str | None] = _SHOWN_ELSEWHERE
+) -> list[list[str]]:
+    """Return a title and a cell per check for each metric. The estimate has no value to show."""
+    hidden = {ESTIMATE, *(name for name in _SHOWN_ELSEWHERE if name not in also)}
+    having = {name: check for check in checks for name in check.metrics if name not in hidden}
+    return [
+        [metric_title(name, check), *(metric_value(each.metrics.get(name)) for each in checks)]
+        for name, check in having.items()
+    ]
+
+
+def interruptions(result: Solution) -> str:
+    """Say what the answer does to the frequency of interruptions, and how to forbid a rise."""
+    name = "saifi" if "saifi" in result.after.metrics else ESTIMATE
+    before, after = (check.metrics.get(name) for check in (result.before, result.after))
+    if not (before and after is not None and result.changes) or result.before.unsupplied_buses:
+        return ""
+    change = 100 * (after / before - 1)
+    basis = "SAIFI" if name == "saifi" else "an estimate from line lengths and loads"
+    advice = " `limits` saifi=today forbids a rise." * (change >= _NOTICED_PERCENT)
+    return f"Interruptions change by {change:+z.1f}% ({basis}).{advice}"
 
 
 def restorability(result: Solution) -> str:

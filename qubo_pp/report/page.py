@@ -15,9 +15,10 @@ import jinja2
 from qubo_pp import __version__
 from qubo_pp._utils.wording import counted, listing
 from qubo_pp.report import findings, palette
-from qubo_pp.report.charts import Timeline, curve_chart, voltage_charts
+from qubo_pp.report.charts import Timeline, curve_chart, trade_off_chart, voltage_charts
 from qubo_pp.report.drawing import Canvas, drawing_of
 from qubo_pp.report.evidence import Evidence
+from qubo_pp.report.feeders import feeders_of
 from qubo_pp.report.order_table import caution_counts, cautions
 from qubo_pp.report.positions import WIDTH, Point
 from qubo_pp.report.summary import MISSING, number, percent, summary_of
@@ -35,7 +36,7 @@ _DIGITS = 3
 def report_page(result: Solution, evidence: Evidence) -> str:
     """Return the page. It loads nothing, and runs only the script that moves the drawing."""
     grid = evidence.grid
-    profile = voltage_profile(result, evidence)
+    profile, feeders = voltage_profile(result, evidence), feeders_of(evidence)
     return render(
         "page.html",
         result.grid,
@@ -43,11 +44,14 @@ def report_page(result: Solution, evidence: Evidence) -> str:
         summary=summary_of(result),
         line_count=len(grid.net.line),
         options=evidence.options,
-        drawing=drawing_of(grid, result.before, result.after),
+        drawing=drawing_of(grid, result.before, result.after, wires=feeders.strokes),
+        feeders=feeders,
         profile=profile,
         voltage_charts=voltage_charts(profile),
         steps=evidence.switching_order,
         curve_chart=curve_chart(result.savings_curve or []),
+        trade_off_chart=trade_off_chart(result),
+        metric_rows=findings.metric_rows([result.before, result.after]),
         peak_step=grid.profiles.labels[evidence.peak_step] if grid.profiles else None,
         **_period_charts(result, evidence),
     )

@@ -15,6 +15,17 @@ COLOURS = {
     "limit": "#a8327d",
     "schedule": "#009e73",
 }
+# Paul Tol's muted scheme, apart from the hues that mark changes.
+FEEDER_COLOURS = (
+    "#332288",
+    "#44aa99",
+    "#cc6677",
+    "#999933",
+    "#882255",
+    "#5fb0d8",
+    "#117733",
+    "#8a6d3b",
+)
 MARK_MEANINGS = {
     "source": "Source",
     "transformer": "Transformer",

@@ -51,6 +51,8 @@ def summary_of(result: Solution) -> Summary:
     if (certificate := result.certificate) and status in _SETTLED:
         if certificate.is_optimal:
             title, meaning = "Proven optimal", "No allowed configuration is 0.01% better in AC."
+            if certificate.objective:
+                meaning = f"No allowed configuration has a better {certificate.objective}."
         else:
             meaning = f"It is {findings.nearness(certificate)}."
     needs_attention = status in ("limits_violated", "interrupted")

@@ -7,7 +7,7 @@ from typing import Any
 
 from qubo_pp._utils.wording import counted, listing
 from qubo_pp.report import findings
-from qubo_pp.report.details_text import method_lines, period_lines, schedule_lines
+from qubo_pp.report.details_text import method_lines, period_lines, schedule_lines, trade_off_lines
 from qubo_pp.report.order_table import caution_counts, cautions
 from qubo_pp.report.terminal import figure, height, open_listing, plain, print_lines, table_lines
 from qubo_pp.results.check import Check, Violation
@@ -18,6 +18,7 @@ from qubo_pp.results.solution import Solution
 # The switching order gets what the rest leaves of one screen, in whole pairs.
 _SCREEN_LINES, _FEWEST_STEPS, MOST_STEPS = 40, 2, 12
 _FEW, _MOST_VIOLATIONS, _MOST_INDICES, _MOST_NAMES = 3, 8, 20, 8
+_MOST_POINTS = 10
 
 
 def print_result(
@@ -40,13 +41,16 @@ def print_result(
         *_names_line(result.open_lines, line_names, verbose),
         *open_switches,
         *table_lines(
-            "", ["", "before", "after"], check_rows([result.before, result.after], verbose)
+            "",
+            ["", "before", "after"],
+            check_rows([result.before, result.after], verbose, result.objective),
         ),
         *(violation_lines("Violations before", result.before.violations) if verbose else []),
         *violation_lines("Violations after", result.after.violations, few or _MOST_VIOLATIONS),
     ]
     tail = [
         *_curve_lines(result),
+        *trade_off_lines(result, None if verbose else _MOST_POINTS),
         *(period_lines(result.period) if result.period and verbose else []),
         *schedule_lines(result, few),
         *(method_lines(result) if shows_method or verbose else []),
@@ -54,6 +58,7 @@ def print_result(
         *_labelled("Warning", result.warnings, None),
         *_labelled("Note", result.notes, few),
         *([f"Wrote: {plain(', '.join(map(str, written)))}"] if written else []),
+        *filter(None, [plain(findings.interruptions(result))]),
         plain(findings.restorability(result)),
         *filter(None, [plain(findings.proof(result))]),
     ]
@@ -119,7 +124,9 @@ def print_batch(entries: list[dict[str, Any]]) -> None:
     print_lines(lines)
 
 
-def check_rows(checks: Sequence[Check], with_losses: bool = True) -> list[list[str]]:
+def check_rows(
+    checks: Sequence[Check], is_full: bool = True, objective: str = "loss"
+) -> list[list[str]]:
     rest_kw = [check.loss_kw and abs(check.loss_kw - (check.line_loss_kw or 0)) for check in checks]
     losses = [
         ["AC loss (kW)", *(figure(check.loss_kw) for check in checks)],
@@ -131,11 +138,12 @@ def check_rows(checks: Sequence[Check], with_losses: bool = True) -> list[list[s
         ["  in", *(str(check.most_loaded or "-") for check in checks)],
     ]
     return [
-        *(losses if with_losses else []),
+        *(losses if is_full else []),
         ["Lowest voltage (pu)", *(figure(check.min_vm_pu, 4) for check in checks)],
         ["Highest voltage (pu)", *(figure(check.max_vm_pu, 4) for check in checks)],
         *(loadings if any(check.most_loaded for check in checks) else []),
         *_tap_rows(checks),
+        *(findings.metric_rows(checks) if is_full else findings.metric_rows(checks, [objective])),
         ["Limits broken", *(f"{len(c.violations):,}" if c.converged else "-" for c in checks)],
     ]
 

@@ -19,6 +19,8 @@ class Certificate:
         covers: What the bound is on, in words.
         includes_costs: Whether a cost per change, or a plugin's cost, applies.
         remarks: Sentences on why a gap is left.
+        objective: The metric in which the answer is proven best, if one was the objective. The
+            bound then covers only the configurations that equal it.
 
     >>> print(Certificate(139.539, 9e-5, True, covers="..."))
     No radial configuration within the rules and limits loses less than 139.53 kW.
@@ -30,11 +32,13 @@ class Certificate:
     covers: str
     includes_costs: bool = False
     remarks: list[str] = field(default_factory=list)
+    objective: str | None = None
 
     def __str__(self) -> str:
         digits = 2 if abs(self.lower_bound_kw) >= 10 else 4
         rounded_down = math.floor(self.lower_bound_kw * 10**digits) / 10**digits
+        better = f"has a better {self.objective}, and none as good " if self.objective else ""
         return (
-            "No radial configuration within the rules and limits loses less than "
+            f"No radial configuration within the rules and limits {better}loses less than "
             f"{rounded_down:,.{digits}f} kW{', with its costs added' * self.includes_costs}."
         )

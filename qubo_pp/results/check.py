@@ -14,7 +14,8 @@ class Violation:
     """A broken limit.
 
     Attributes:
-        kind: "min_vm_pu", "max_vm_pu", "max_loading_percent" or "max_switch_loading_percent".
+        kind: "min_vm_pu", "max_vm_pu", "max_loading_percent" or "max_switch_loading_percent"; or
+            the name of a metric, with the `table` "metric".
         requested: Whether the user set the limit, rather than the net.
         step: With profiles, the time step at which it is worst.
         is_incurable: Whether no switching that the rules allow can cure it. It is false where
@@ -32,6 +33,9 @@ class Violation:
     is_incurable: bool = False
 
     def __str__(self) -> str:
+        if self.table == "metric":
+            side = "below" if self.value < self.limit else "above"
+            return f"{self.name} is {self.value:.6g}, {side} {self.limit:.6g}"
         when = f" at {self.step}" if self.step else ""
         if self.kind.endswith("loading_percent"):
             state = f"is loaded {self.value:.1f}%{when}, above {self.limit:g}%"
@@ -81,6 +85,7 @@ class Check:
         failed_steps: With profiles, the steps at which the power flow does not converge.
         taps: The taps that controllers set.
         power_flow: The name of the power flow that gave the figures.
+        metrics: The value of each metric that was named, and of the cheap ones that have data.
     """
 
     open_lines: list[int]
@@ -100,6 +105,8 @@ class Check:
     failed_steps: list[str] = field(default_factory=list)
     taps: list[Tap] = field(default_factory=list)
     power_flow: str = "fast"
+    metrics: dict[str, float] = field(default_factory=dict)
+    metric_units: dict[str, str] = field(default_factory=dict)
 
     @property
     def is_radial(self) -> bool:

@@ -181,6 +181,7 @@ class CurvePoint:
     Attributes:
         ac_loss_kw: With profiles, the mean. None if the power flow does not converge.
         violations: How many limits it breaks.
+        metrics: The value of the objective and of each bounded metric.
     """
 
     changes: int
@@ -188,6 +189,18 @@ class CurvePoint:
     violations: int
     open_lines: list[int]
     open_bus_switches: list[int]
+    metrics: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class TradeOffPoint:
+    """A configuration that no other found beats on both the AC loss and the metric's `value`."""
+
+    loss_kw: float
+    value: float
+    open_lines: list[int]
+    open_bus_switches: list[int]
+    changes: int
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,9 @@ class Solution:
         certificate: What is proven about the AC loss, or else `no_certificate_reason`.
         n_minus_1: If asked for, how many outages are hard to restore, before and after.
         savings_curve: If asked for, the least loss for each budget of changes.
+        objective: The metric that was minimised before the loss, or "loss".
+        trade_off: If asked for, the states that no other beats on both the loss and
+            `trade_off_metric`, by rising loss.
     """
 
     grid: str
@@ -56,6 +59,9 @@ class Solution:
     no_certificate_reason: str | None = field(default=None, kw_only=True)
     n_minus_1: Restorability | None = field(default=None, kw_only=True)
     savings_curve: list[records.CurvePoint] | None = field(default=None, kw_only=True)
+    objective: str = field(default="loss", kw_only=True)
+    trade_off: list[records.TradeOffPoint] | None = field(default=None, kw_only=True)
+    trade_off_metric: str | None = field(default=None, kw_only=True)
 
     @property
     def open_lines(self) -> list[int]:

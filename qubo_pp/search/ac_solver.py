@@ -21,6 +21,7 @@ from qubo_pp._utils.control import Control
 from qubo_pp._utils.parallel import run_all
 from qubo_pp.adapters.grid import MOST_REFERENCE_STEPS, Grid
 from qubo_pp.adapters.power_flow import ReferenceFlow
+from qubo_pp.adapters.state import State
 from qubo_pp.powerflow.circuit import Circuit
 from qubo_pp.powerflow.period import BUS_STEPS_PER_CHUNK, LoadPeriod
 from qubo_pp.powerflow.readings import AcFlow, Envelope, Readings
@@ -157,6 +158,17 @@ class AcSolver:
     def reported(self, open_links: Configuration) -> Readings:
         """Return the readings that a result shows: for a snapshot, always the reference's."""
         return self.whole(open_links) if self.is_period else self.by_reference(open_links)
+
+    def state(
+        self, open_links: Configuration, read: Callable[[Configuration], Readings] | None = None
+    ) -> State:
+        """Return `open_links` for a metric, by default with the readings that a result shows."""
+
+        def solve() -> tuple[Readings, float]:
+            readings = (read or self.reported)(open_links)
+            return readings, readings.mean_loss_kw(self.grid.period.hours)
+
+        return State(self.grid, open_links, solve)
 
     def at_steps(
         self, open_links: Configuration, circuit: Circuit, steps: Sequence[int]

@@ -9,12 +9,17 @@ from typing import Any
 import numpy as np
 
 from qubo_pp.adapters.grid import Grid
+from qubo_pp.adapters.state import State
 from qubo_pp.powerflow.limits import Limit
 from qubo_pp.powerflow.readings import Readings
 from qubo_pp.results.check import Check, Tap, Violation
 from qubo_pp.results.element import Element
 from qubo_pp.search.ac_solver import AcSolver
+from qubo_pp.search.goals import Gauge, Goals
 from qubo_pp.topology.graph import Configuration
+
+# The reference may differ a little from the fast solver, by which a bound was kept.
+_REPORTING_LENIENCY = 10.0
 
 
 def check_of(
@@ -48,6 +53,34 @@ def check_of(
         taps=taps_in(grid, readings),
         power_flow=grid.reference.name,
     )
+
+
+def with_metrics(check: Check, goals: Goals, state: State) -> Check:
+    values, missed = measured(goals, state, check.converged)
+    return replace(
+        check,
+        violations=check.violations + missed,
+        metrics={gauge.name: value for gauge, value in values.items()},
+        metric_units={gauge.name: gauge.unit for gauge in values},
+    )
+
+
+def measured(
+    goals: Goals, state: State, has_flow: bool = True
+) -> tuple[dict[Gauge, float], list[Violation]]:
+    """Return the value of each metric that has one, and a violation for each missed bound."""
+    is_today = state.open_links == state.network.open_today
+    values = {
+        gauge: gauge.today if is_today else gauge.value(state)
+        for gauge in goals.reported
+        if has_flow or not (gauge.uses_flow or gauge.runs)
+    }
+    missed = [
+        Violation(gauge.name, "metric", 0, gauge.name, values[gauge], bound, True, None)
+        for gauge, bound in goals.bounds.items()
+        if gauge in values and goals.excess(gauge, values[gauge], _REPORTING_LENIENCY)
+    ]
+    return {gauge: value for gauge, value in values.items() if np.isfinite(value)}, missed
 
 
 def taps_in(grid: Grid, readings: Readings) -> list[Tap]:

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from qubo_pp.adapters.state import State
 from qubo_pp.powerflow.harm import Breach
 from qubo_pp.powerflow.limits import Limit
 from qubo_pp.powerflow.period import typical_steps
@@ -15,6 +16,7 @@ from qubo_pp.powerflow.readings import AcFlow, Readings
 from qubo_pp.problem.loss import real_factor
 from qubo_pp.problem.problem import Problem
 from qubo_pp.search.ac_solver import AcSolver
+from qubo_pp.search.goals import Goals
 from qubo_pp.search.objective import Objective, Score
 from qubo_pp.topology.graph import Configuration
 
@@ -25,7 +27,7 @@ _REFERENCE_STEPS = 6
 # A review adds at most this many steps for each kind of limit, the worst first.
 _STEPS_PER_REVIEW = 8
 # An excess that the watched steps understate by less than this is not worth another search.
-_UNSEEN_POINTS = 0.1
+_UNSEEN_POINTS, _UNSEEN_SHARE = 0.1, 1e-6
 
 
 class Evaluator:
@@ -61,7 +63,8 @@ class Evaluator:
     @property
     def cost_ms(self) -> float:
         """Roughly what one score takes, as a number that no machine changes."""
-        return self.solver.cost_ms(len(self._hours))
+        copies = sum(gauge.runs for gauge in self.objective.goals.searched)
+        return self.solver.cost_ms(len(self._hours)) + copies * self.solver.reference_ms
 
     def readings(self, open_links: Configuration) -> Readings:
         return self.solver.at_steps(open_links, self.circuit, list(self._hours))
@@ -70,15 +73,31 @@ class Evaluator:
         """Return the fast solver's flow at the steps that are scored, to steer a search by."""
         return self.solver.estimate(open_links, self.circuit)
 
-    def score(self, open_links: Configuration) -> Score:
-        if open_links not in self.scores:
+    def with_goals(self, goals: Goals) -> Evaluator:
+        """Return an evaluator that watches the same steps, and ranks by other `goals`."""
+        other = Evaluator(self.solver, replace(self.objective, goals=goals))
+        other._hours, other.circuit = self._hours, self.circuit
+        return other
+
+    def state(self, open_links: Configuration) -> State:
+        """Return `open_links` with the readings of the steps that are scored."""
+
+        def solve() -> tuple[Readings, float]:
             readings = self.readings(open_links)
             loss_kw = readings.mean_loss_kw(np.array(list(self._hours.values())))
             if not (self.solver.is_fast or self.solver.supplies_all(readings)):
                 loss_kw = math.nan
             if self._is_sampled:  # the model knows more steps, and so corrects for the sampling
                 loss_kw += self.problem.loss_kw(open_links) - self._sampled.loss_kw(open_links)
-            score = self.scores[open_links] = self.objective.score(open_links, readings, loss_kw)
+            return readings, loss_kw
+
+        return State(self.grid, open_links, solve)
+
+    def score(self, open_links: Configuration) -> Score:
+        if open_links not in self.scores:
+            state = self.state(open_links)
+            score, readings = self.objective.score(state), state.readings
+            self.scores[open_links] = score
             if readings.converged.any():
                 for was_kept, limit in zip(self._was_kept, self.objective.limits, strict=True):
                     was_kept |= ~limit.excess(readings).any(axis=1) if score.breach else True
@@ -87,15 +106,21 @@ class Evaluator:
     def has_scored(self, open_links: Configuration) -> bool:
         return open_links in self.scores
 
-    def breach(self, open_links: Configuration) -> Breach:
-        """Return what `open_links` breaks at any step of the whole period."""
-        return Breach(int(self.objective.policy.assess(self.solver.whole(open_links))[0][0]))
+    def hides_harm(self, open_links: Configuration) -> bool:
+        """Return whether the whole period shows harm or a missed bound that the score does not."""
+        score, goals = self.score(open_links), self.objective.goals
+        state = self.solver.state(open_links, self.solver.whole)
+        breach = Breach(int(self.objective.policy.assess(state.readings)[0][0]))
+        if Breach.TOLERATED_LIMIT in breach and Breach.TOLERATED_LIMIT not in score.breach:
+            return True
+        is_in_doubt = self._is_sampled and not score.misses_bounds
+        return is_in_doubt and any(goals.excess(g, g.value(state)) for g in goals.bounds)
 
     def review(self, open_links: Configuration) -> bool:
         """Run `open_links` in full, and return whether that has changed how states are scored.
 
-        It does if the reference contradicts the fast solver, or if a limit is broken, or broken
-        further, at a step that was not watched.
+        It does if the reference contradicts the fast solver, or if a limit or a metric is
+        worse at a step that was not watched.
         """
         was_fast = self.solver.is_fast
         self.solver.confirms(open_links)
@@ -108,10 +133,14 @@ class Evaluator:
         readings, policy = self.solver.whole(open_links), self.objective.policy
         (breach,), (points,) = policy.assess(readings)
         (seen_breach,), (seen_points,) = policy.assess(self.readings(open_links))
-        if breach <= seen_breach and points <= seen_points + _UNSEEN_POINTS:
-            return False
-        limits = (*policy.tolerated, *policy.limits)
-        unseen = {step for limit in limits for step in _worst_steps(limit, readings)}
+        unseen: set[int] = set()
+        if breach > seen_breach or points > seen_points + _UNSEEN_POINTS:
+            limits = (*policy.tolerated, *policy.limits)
+            unseen = {step for limit in limits for step in _worst_steps(limit, readings)}
+        whole, seen = self.solver.state(open_links), self.state(open_links)
+        for gauge in self.objective.goals.searched:
+            if gauge.rank(gauge.value(whole)) > gauge.rank(gauge.value(seen)) + _UNSEEN_SHARE:
+                unseen.update(readings.worst_steps().values())
         if unseen := unseen.difference(self._hours):
             self._watch(unseen)
         return bool(unseen)

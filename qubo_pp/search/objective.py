@@ -1,4 +1,4 @@
-"""What makes one configuration better than another: the limits, no harm, and then the loss."""
+"""What makes one configuration better than another: limits, no harm, metrics, then the loss."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from qubo_pp._utils.promises import promises
+from qubo_pp.adapters.state import State
 from qubo_pp.errors import blaming
 from qubo_pp.powerflow.harm import LOSS_SHARE_PER_POINT, Breach, HarmPolicy
 from qubo_pp.powerflow.limits import Limit, severity
@@ -17,6 +18,7 @@ from qubo_pp.problem.problem import Problem
 from qubo_pp.registry.selection import Chosen
 from qubo_pp.search.ac_solver import AcSolver
 from qubo_pp.search.baseline import baseline_of, harm_policy
+from qubo_pp.search.goals import Goals
 from qubo_pp.topology.graph import Configuration
 
 # Losses that differ by less than this share are equal, and the number of changes decides.
@@ -27,22 +29,36 @@ class Score(NamedTuple):
     """Smaller is better, field by field.
 
     Attributes:
+        goals: Empty unless metrics have a say. Then the whole points over the electrical limits
+            that the user set, the excess over the metrics' bounds, and the objective's rank.
         priced_kw: The objective, plus the price of the violations.
         objective_kw: The loss, plus the costs.
         excess_points: The worst violation that a search should work on from here.
+        loss_kw: The AC loss, whatever the loss model aims at.
     """
 
     failed_steps: int
     breach: Breach
+    goals: tuple[float, ...]
     priced_kw: float
     changes: int
     objective_kw: float
     excess_points: float
+    loss_kw: float = math.nan
 
     @property
     def is_unhindered(self) -> bool:
-        """Whether only the objective sets its rank."""
-        return not self.breach
+        """Whether only the loss and the costs set its rank."""
+        return not (self.breach or any(self.goals))
+
+    @property
+    def standing(self) -> tuple[float, ...]:
+        """Which limits it keeps, those on metrics included."""
+        return self.failed_steps, self.breach, *self.goals[:2]
+
+    @property
+    def misses_bounds(self) -> bool:
+        return any(self.goals[1:2])
 
     @property
     def is_feasible(self) -> bool:
@@ -64,10 +80,16 @@ class Objective:
     policy: HarmPolicy
     baseline: Configuration
     baseline_kw: float
+    goals: Goals
 
     @classmethod
     def against_today(
-        cls, problem: Problem, limits: tuple[Limit, ...], loss_model: Chosen, solver: AcSolver
+        cls,
+        problem: Problem,
+        limits: tuple[Limit, ...],
+        loss_model: Chosen,
+        solver: AcSolver,
+        goals: Goals,
     ) -> Objective:
         baseline = baseline_of(problem)
         readings = solver.whole(baseline)
@@ -75,17 +97,18 @@ class Objective:
         if math.isnan(loss_kw) or not promises(loss_model.instance, "approximates_ac_loss"):
             loss_kw = problem.loss_kw(baseline)
         policy = harm_policy(solver.grid, problem, limits, readings)
-        return cls(problem, loss_model, policy, baseline, loss_kw)
+        return cls(problem, loss_model, policy, baseline, loss_kw, goals)
 
     @property
     def limits(self) -> tuple[Limit, ...]:
         return self.policy.limits
 
-    def score(self, open_links: Configuration, readings: Readings, ac_loss_kw: float) -> Score:
+    def score(self, state: State) -> Score:
+        open_links, readings, ac_loss_kw = state.open_links, state.readings, state.loss_kw
         problem, failed_steps = self.problem, int((~readings.converged).sum())
         changes = len(open_links ^ problem.network.open_today)
         if not math.isfinite(ac_loss_kw):
-            return Score(max(1, failed_steps), Breach.NONE, math.inf, changes, math.inf, 0.0)
+            return Score(max(1, failed_steps), Breach.NONE, (), math.inf, changes, math.inf, 0.0)
         if not promises(self.loss_model.instance, "approximates_ac_loss"):
             ac_loss_kw = self.revised(problem, readings).loss_kw(open_links)
         objective_kw = ac_loss_kw + problem.cost_kw(open_links)
@@ -94,7 +117,22 @@ class Objective:
         priced_kw = objective_kw + LOSS_SHARE_PER_POINT * self.baseline_kw * points[0]
         priced_kw = round(priced_kw / self._resolution_kw) * self._resolution_kw
         excess_points = severity(readings, self.policy.pressing(breach)).worst if breach else 0.0
-        return Score(failed_steps, breach, priced_kw, changes, objective_kw, excess_points)
+        goals: tuple[float, ...] = ()
+        if self.goals.searched:
+            asked = severity(readings, self.policy.relievable).worst_requested if breach else 0.0
+            is_today = open_links == problem.network.open_today
+            values = {g: g.today if is_today else g.value(state) for g in self.goals.searched}
+            goals = math.floor(asked), *self.goals.rank(values)
+        return Score(
+            failed_steps,
+            breach,
+            goals,
+            priced_kw,
+            changes,
+            objective_kw,
+            excess_points,
+            state.loss_kw,
+        )
 
     @cached_property
     def revises(self) -> bool:

@@ -23,7 +23,9 @@ def search(study: Study, control: Control) -> tuple[Rounds, Configuration]:
         encoder_penalty = penalty_check(problem, study.encoder.instance, control)
     run = Run(int(options.seed or 0), control, study.encoder.instance, encoder_penalty)
     solver = AcSolver(study.grid, control)
-    objective = Objective.against_today(problem, study.limits, study.loss_model, solver)
+    objective = Objective.against_today(
+        problem, study.limits, study.loss_model, solver, study.goals(solver)
+    )
     # Polishing anneals within the limits, which is what reweighting would do for `tree`.
     reweights = not (options.polish and isinstance(study.sampler.instance, TreeSampler))
     rounds = Rounds(study.sampler, Evaluator(solver, objective), run, options.prune, reweights)

@@ -7,6 +7,7 @@ A small grid is enumerated. Otherwise, in this order:
 3. Where controllers act, best-first search, since their dead bands make the loss jump.
 4. A descent in AC.
 5. Descents in AC from the model's other local optima.
+6. Where a metric is the objective or misses its bound, `metric_search`.
 
 The loss model only proposes exchanges. The evaluator's score decides.
 """
@@ -22,7 +23,9 @@ from qubo_pp.problem.exchange import WARM, BranchExchange
 from qubo_pp.problem.problem import Problem
 from qubo_pp.problem.sampling import Run
 from qubo_pp.search.evaluator import Evaluator
+from qubo_pp.search.goals import Goals
 from qubo_pp.search.local_search import FEWEST_TRIALS, Trials, best_first, descend, enumerate_all
+from qubo_pp.search.metric_search import MetricSearch
 from qubo_pp.search.multistart import rival_optima
 from qubo_pp.search.reweighting import reweighted
 from qubo_pp.search.within_limits import TEMPERATURES, LimitAnnealer, anneal_within_limits
@@ -48,7 +51,10 @@ _RESTARTS, _PROMISING_SHARE = 4, 0.005
 def all_if_few(evaluator: Evaluator, run: Run) -> list[Configuration] | None:
     """Score every allowed configuration and return them, unless there are too many."""
     by_reference_ms = min(_REFERENCE_STATES * evaluator.cost_ms, _MOST_REFERENCE_MS)
-    work_ms = max(_ENUMERATION_MS, by_reference_ms * (not evaluator.solver.is_fast))
+    is_slow = not evaluator.solver.is_fast or any(
+        g.runs for g in evaluator.objective.goals.searched
+    )
+    work_ms = max(_ENUMERATION_MS, by_reference_ms * is_slow)
     return enumerate_all(Trials(evaluator, run, work_ms, fewest=1))
 
 
@@ -65,6 +71,8 @@ class Polisher:
         evaluator, score = self._evaluator, self._evaluator.score
         if (states := all_if_few(evaluator, self._run)) is not None:
             return min([ranked[0], *states], key=score)
+        if evaluator.objective.goals.searched:
+            return self._with_metrics(ranked, limits_bind)
         found = [ranked[0], *self._allowed([self._exchange.descend(ranked[0])])]
         best = min(found, key=score)
         is_affordable = (
@@ -101,6 +109,14 @@ class Polisher:
         if evaluator.solver.is_fast and any(score(each).excess_points for each in (best, *found)):
             best = min([best, *self._anneal_warm(best, _BRIEF_SWEEPS)], key=score)
         return self._descend(self._trials(0, _BRIEF_TRIALS), best)
+
+    def _with_metrics(self, ranked: list[Configuration], limits_bind: bool) -> Configuration:
+        evaluator, plain = self._evaluator, self._evaluator.with_goals(Goals())
+        polisher = Polisher(self._problem, plain, self._run)
+        least_loss = polisher.polish(sorted(ranked, key=plain.score), limits_bind)
+        if not (evaluator.objective.goals.objective or evaluator.score(least_loss).misses_bounds):
+            return min(least_loss, ranked[0], key=evaluator.score)
+        return MetricSearch(self._problem, evaluator, self._run).improve([least_loss, *ranked])
 
     def _greedy_within_limits(self) -> list[Configuration]:
         """Descend in AC from today's state, and anneal from there.

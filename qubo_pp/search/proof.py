@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from qubo_pp.problem.sampling import Run
 from qubo_pp.qubo.encoding import admits_every_tree
 from qubo_pp.results.certificate import OPTIMAL_GAP, Certificate
 from qubo_pp.search.evaluator import Evaluator
+from qubo_pp.search.local_search import Trials, enumerate_all
 from qubo_pp.topology.graph import Configuration
 
 logger = logging.getLogger(__name__)
@@ -42,6 +43,8 @@ _WORSE_VIOLATION = (
 )
 # The dead band of a tap leaves a gap that no search closes, so one that was asked for ends here.
 _MOST_WORK_WITH_TAPS = 1e8
+# No relaxation covers a metric, so a proof that was asked for runs every state, if this suffices.
+_MOST_ENUMERATION_MS = 120_000
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,10 @@ def prove_answer(
         return Proof(answer)
     try:
         _check_provable(evaluator, run)
+        if evaluator.objective.goals.searched and (
+            proof := _with_metrics(evaluator, answer, run, bool(prove), may_improve)
+        ):
+            return proof
         uncovered = _beyond_the_relaxation(evaluator)
         if evaluator.has_scored_all and (uncovered or evaluator.grid.circuit.controls):
             return _by_enumeration(evaluator, answer)
@@ -106,10 +113,33 @@ def _beyond_the_relaxation(evaluator: Evaluator) -> str | None:
     return None
 
 
+def _with_metrics(
+    evaluator: Evaluator, answer: Configuration, run: Run, is_asked: bool, may_improve: bool
+) -> Proof | None:
+    """Certify by enumeration. None if a bound on the loss that leaves the metrics out will do."""
+    goals, best = evaluator.objective.goals, answer
+    if is_asked and may_improve and not evaluator.has_scored_all:
+        states = enumerate_all(Trials(evaluator, run, _MOST_ENUMERATION_MS)) or ()
+        rival = min([answer, *states], key=evaluator.score)
+        best = rival if evaluator.solver.confirms(rival) else answer
+    if evaluator.score(best).misses_bounds:
+        found = "no configuration keeps" if evaluator.has_scored_all else "the answer misses"
+        cause = f"{found} the limits on {listing(gauge.name for gauge in goals.bounds)}"
+    elif evaluator.has_scored_all and evaluator.score(best) <= min(evaluator.scores.values()):
+        return replace(_by_enumeration(evaluator, best), has_improved=best != answer)
+    elif goals.objective:
+        cause = f"under the objective {goals.objective.name}, every radial state would have to run"
+    elif best == answer:
+        return None
+    else:
+        cause = "the run was stopped before one was found"
+    return Proof(best, None, f"There is no bound on the loss: {cause}.", best != answer)
+
+
 def _by_enumeration(evaluator: Evaluator, answer: Configuration) -> Proof:
     """Certify `answer` from the scores of all configurations."""
     own = evaluator.score(answer)
-    kept = [s.objective_kw for s in evaluator.scores.values() if s[:2] <= own[:2]]
+    kept = [s.objective_kw for s in evaluator.scores.values() if s[:3] <= own[:3]]
     saving_kw = own.objective_kw - min(kept)
     bound_kw = _reported_kw(evaluator, answer) - saving_kw
     is_material = saving_kw > OPTIMAL_GAP * abs(own.objective_kw)
@@ -126,8 +156,21 @@ def _certificate(
     has_costs = bool(problem.open_costs_kw.any() or problem.constant_cost_kw)
     covers = f"the AC loss{' plus the costs' * has_costs} of every radial configuration that "
     covers += f"obeys the rules{_limits_in_words(evaluator.score(answer).breach)}"
+    goals = evaluator.objective.goals
+    if goals.bounds and evaluator.has_scored_all:
+        covers += f", also those on {listing(gauge.name for gauge in goals.bounds)}"
+    if goals.objective:
+        covers += f", and has the best {goals.objective.name} of them all"
     covers += ", under the net's controllers" * bool(len(evaluator.grid.net.controller))
-    return Certificate(bound_kw, gap, gap <= OPTIMAL_GAP, covers, has_costs, remarks)
+    return Certificate(
+        bound_kw,
+        gap,
+        gap <= OPTIMAL_GAP,
+        covers,
+        has_costs,
+        remarks,
+        goals.objective and goals.objective.name,
+    )
 
 
 def _reported_kw(evaluator: Evaluator, open_links: Configuration) -> float:
@@ -173,6 +216,9 @@ class _Prover:
                 remarks.append("Much of the gap is the taps' dead band, whose top the bound takes.")
             elif not self._is_asked:
                 remarks.append("A longer proof would narrow the gap.")
+        if (bounded := self._evaluator.objective.goals.bounds) and not certificate.is_optimal:
+            named = listing(gauge.name for gauge in bounded)
+            remarks.append(f"The bound leaves out the limit on {named}, so the gap holds its cost.")
         open_gap = (cheapest_kw - bound_kw) / gap_base_kw(cheapest_kw)
         if open_gap <= (1 if self._is_asked else _USEFUL_GAP):
             return Proof(chosen, certificate, has_improved=chosen != answer)

@@ -18,6 +18,7 @@ from qubo_pp.results.records import Sampling
 from qubo_pp.search.checks import figures_of
 from qubo_pp.search.evaluator import Evaluator
 from qubo_pp.search.reweighting import reweighted
+from qubo_pp.search.steering import Prices, steered
 from qubo_pp.topology.graph import Configuration
 
 logger = logging.getLogger(__name__)
@@ -40,7 +41,8 @@ _BOUND_TOLERANCE = 1e-4
 class Rounds:
     """Runs the sampler, and keeps its valid samples apart, with how they were drawn.
 
-    With `reweights`, it runs again with heavier links where its best sample breaks a limit.
+    With `reweights`, it runs again with heavier links where its best sample breaks a limit, and
+    with a price on each metric whose bound it misses.
     """
 
     sampler: Chosen
@@ -73,7 +75,7 @@ class Rounds:
 
     def proves(self, open_links: Configuration | None) -> bool:
         """Return whether the bound shows `open_links` to be optimal in the loss model."""
-        gap = self.gap_of(open_links)
+        gap = None if self.evaluator.objective.goals.objective else self.gap_of(open_links)
         return gap is not None and -_BOUND_TOLERANCE <= gap <= _PROOF_TOLERANCE
 
     def sample(self, problem: Problem) -> None:
@@ -83,23 +85,33 @@ class Rounds:
         if self.run.control.expired and not admits_every_tree(self.run.encoder):
             self.ran_out_of_time = True  # perhaps in the encoder, so no sample could be checked
             return
-        self._round(problem, is_reweighted=False)
+        prices = Prices(evaluator.objective.goals)
+
+        def priced(about: Configuration) -> Problem:
+            return steered(problem, prices.shares, evaluator.state(about)).starting_at(about)
+
+        self._round(priced(problem.start) if prices.shares else problem, is_reweighted=False)
         if not self.candidates:
             if self.reads or not self.ran_out_of_time:
                 raise self._no_valid_sample()
             return
-        for _ in range(_MOST_REVISIONS if evaluator.revises else 0):
+        for _ in range(_MOST_REVISIONS if evaluator.revises or prices.shares else 0):
             best = self.best
             if self.run.control.expired:
                 break
             problem = evaluator.revised(problem, best).starting_at(best)
-            self._round(problem, is_reweighted=False)
+            self._round(priced(best), is_reweighted=False)
             if self.best == best:
                 break
-        assert self.model_best is not None
-        self.limits_bind = evaluator.score(self.model_best).excess_points > 0
+        last = self.model_best
+        assert last is not None
+        self.limits_bind = evaluator.score(last).excess_points > 0
         if self.limits_bind and self.reweights:
-            self._reweight(problem, self.model_best)
+            self._reweight(priced(last) if prices.shares else problem, last)
+        for _ in range(_MOST_REWEIGHTINGS if self.reweights else 0):
+            if self.run.control.expired or not prices.adjust(evaluator.state(last)):
+                break
+            last = self._round(priced(last), is_reweighted=True) or last
 
     def _reweight(self, problem: Problem, offender: Configuration) -> None:
         idle = 0
@@ -177,7 +189,7 @@ class Rounds:
         for incumbent in (BranchExchange.of(problem).descend(problem.start), problem.start):
             if incumbent is not None and not self.run.encoder_penalty(incumbent):
                 score = self.evaluator.score(incumbent)
-                if score.is_feasible and not score.excess_points:
+                if score.is_feasible and not (score.excess_points or any(score.goals)):
                     return incumbent
         return None
 

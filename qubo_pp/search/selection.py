@@ -49,11 +49,8 @@ def select_best(rounds: Rounds, polishes: bool) -> Configuration:
 
     ranked = sorted(dict.fromkeys(candidates), key=evaluator.score)
     for candidate in dict.fromkeys([*ranked[:_MOST_CONFIRMATIONS], *[baseline] * is_usable]):
-        # The steps that were watched may have missed harm at another.
-        is_unexpected = Breach.TOLERATED_LIMIT in evaluator.breach(candidate) and (
-            Breach.TOLERATED_LIMIT not in evaluator.score(candidate).breach
-        )
-        if not (is_unexpected and is_usable) and evaluator.solver.confirms(candidate):
+        is_harmful = is_usable and evaluator.hides_harm(candidate)
+        if not is_harmful and evaluator.solver.confirms(candidate):
             return candidate
     raise NoSolutionError(
         f"The AC power flow converges for no radial configuration found ({len(ranked)} tried). "

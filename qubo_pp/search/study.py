@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from qubo_pp._utils.control import Control
 from qubo_pp._utils.wording import listing
 from qubo_pp.adapters.grid import Grid
 from qubo_pp.adapters.names import as_items, find_rows
 from qubo_pp.adapters.operation import Operation
-from qubo_pp.errors import RuleConflictError, blaming
+from qubo_pp.errors import RuleConflictError, UnsupportedError, blaming
 from qubo_pp.io.sources import NetSource, open_grid
 from qubo_pp.powerflow.limits import Limit
 from qubo_pp.problem import rules
@@ -27,6 +28,9 @@ from qubo_pp.registry.nets import as_net
 from qubo_pp.registry.power_flows import choose_power_flow
 from qubo_pp.registry.selection import Chosen, choose
 from qubo_pp.samplers.contract import ProvingSampler
+from qubo_pp.search.ac_solver import AcSolver
+from qubo_pp.search.goals import Goals, goals_of
+from qubo_pp.search.steering import OBJECTIVE_SHARE, price_kw, steered
 
 logger = logging.getLogger(__name__)
 
@@ -52,6 +56,29 @@ class Study:
     sampler: Chosen
     notes: list[str]
     warnings: list[str]
+    registry: Registry
+
+    def goals(self, solver: AcSolver, reports: bool = True) -> Goals:
+        today = solver.state(solver.grid.network.open_today)
+        return goals_of(self.options, self.registry, today, reports)
+
+    def priced_problem(self) -> tuple[Problem, dict[str, Any]]:
+        """Return the problem with the terms of the objective, and its name and price if any."""
+        if self.options.objective == "loss":
+            return self.problem, {}
+        problem, solver = self.problem, AcSolver(self.grid, Control())
+        goals = self.goals(solver, reports=False)
+        if (gauge := goals.objective) is None or not gauge.has_terms:
+            name = gauge.metric if gauge else "The objective"
+            raise UnsupportedError(f"{name} has no quadratic terms, so it cannot enter a QUBO.")
+        price = price_kw(problem, gauge, OBJECTIVE_SHARE)
+        self.notes.extend(goals.notes)
+        self.notes.append(
+            f"The energy is the loss plus {price:.6g} kW times the terms of {gauge.name}, which "
+            "are exact only near today's state."
+        )
+        about = {"objective": gauge.name, "objective_price_kw": price}
+        return steered(problem, {gauge: OBJECTIVE_SHARE}, solver.state(problem.start)), about
 
 
 def operated_grid(net: NetSource, options: Options, registry: Registry, **modelling: Any) -> Grid:
@@ -123,7 +150,8 @@ def build_study(net: NetSource, options: Options, other_encoders: Iterable[Chose
         notes.append(_why_no_choice(grid, problem))
     limits = grid.limits(options.min_vm_pu, options.max_vm_pu, options.max_loading_percent)
     return Study(
-        options, grid, problem, limits, lasting, encoder, loss_model, sampler, notes, warnings
+        *(options, grid, problem, limits, lasting, encoder, loss_model, sampler),
+        *(notes, warnings, registry),
     )
 
 

@@ -1,0 +1,75 @@
+"""One configuration of a grid, as a metric sees it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from qubo_pp.adapters.switchgear import apply_actions
+from qubo_pp.adapters.working_copy import scratch_copy
+from qubo_pp.powerflow.readings import Readings
+from qubo_pp.topology.graph import Configuration, Tree
+from qubo_pp.topology.network import Network
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+    from qubo_pp.adapters.grid import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A configuration. Each part is made on first use, so a metric pays only for what it reads.
+
+    Attributes:
+        open_links: The links of `network` that are open.
+    """
+
+    grid: Grid
+    open_links: Configuration
+    _solve: Callable[[], tuple[Readings, float]]
+
+    @property
+    def network(self) -> Network:
+        return self.grid.network
+
+    @cached_property
+    def tree(self) -> Tree:
+        return self.network.tree(self.open_links)
+
+    @property
+    def readings(self) -> Readings:
+        """The voltages and loadings in AC. Over a period, the columns include its extremes."""
+        return self._flow[0]
+
+    @property
+    def loss_kw(self) -> float:
+        """The AC loss; over a period, its mean."""
+        return self._flow[1]
+
+    @cached_property
+    def switched_net(self) -> pandapowerNet:
+        """A private copy of the net in this configuration, on which no power flow has run."""
+        net = scratch_copy(self.grid.net)
+        apply_actions(net, self.grid.actions(self.open_links))
+        return net
+
+    @cached_property
+    def net(self) -> pandapowerNet:
+        """A private copy of the net in this configuration, solved by the reference power flow."""
+        return self.grid.solved(self.grid.actions(self.open_links))[1]
+
+    @cached_property
+    def _flow(self) -> tuple[Readings, float]:
+        return self._solve()
+
+    @property
+    def has_used_flow(self) -> bool:
+        return "_flow" in vars(self)
+
+    @property
+    def copies_made(self) -> int:
+        """How many copies of the net were asked for. Each stands for a run of pandapower."""
+        return len({"net", "switched_net"} & vars(self).keys())

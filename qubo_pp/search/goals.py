@@ -1,0 +1,202 @@
+"""The metrics of a run: those to report, to bound, to minimise and to trade against the loss."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+from qubo_pp.adapters.state import State
+from qubo_pp.errors import InvalidNetError, MissingDataError, OptionError, UnsupportedError, blaming
+from qubo_pp.metrics.reliability import ESTIMATE
+from qubo_pp.problem.loss import LossTerms, check_terms
+from qubo_pp.problem.options import Options
+from qubo_pp.registry.discovery import Registry
+from qubo_pp.registry.selection import Chosen, choose, factory_options
+
+_KIND, _TODAY = "metric", "today"
+# A metric's factory is given those of these options that it has an argument for.
+_SETTINGS = (
+    *("failure_rate", "repair_time", "customers", "switching_time"),
+    *("price_per_mwh", "lost_load_per_mwh", "loss_hours"),
+)
+# Values that differ by less than this share of today's are equal.
+RESOLUTION = 1e-7
+# A bound on what a power flow gives is kept within this share, by which two solvers may differ.
+_FLOW_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Gauge:
+    """A metric that is ready for one grid.
+
+    Attributes:
+        sign: 1 if lower is better, else -1.
+        today: Its value in today's state; NaN if it has none.
+        uses_flow: Whether it reads the power flow that the search runs in any case.
+        runs: How many runs of pandapower a value takes besides.
+    """
+
+    metric: Chosen
+    unit: str = ""
+    sign: float = 1.0
+    today: float = math.nan
+    uses_flow: bool = True
+    runs: int = 0
+
+    @property
+    def name(self) -> str:
+        return self.metric.name
+
+    @property
+    def size(self) -> float:
+        """A usual value, against which differences are measured."""
+        return abs(self.today) if math.isfinite(self.today) and self.today else 1.0
+
+    def value(self, state: State) -> float:
+        with blaming(str(self.metric)):
+            return float(self.metric.instance.value(state))
+
+    def rank(self, value: float) -> float:
+        """Return `value` in sizes, rounded, so that lower is better. No value is the worst."""
+        if not math.isfinite(value):
+            return math.inf
+        return round(self.sign * value / self.size / RESOLUTION) * RESOLUTION
+
+    @property
+    def has_terms(self) -> bool:
+        return hasattr(self.metric.instance, "terms")
+
+    def terms(self, state: State) -> LossTerms | None:
+        if not self.has_terms:
+            return None
+        with blaming(str(self.metric)):
+            return check_terms(
+                self.metric.instance.terms(state), state.network, self.name, "Metric"
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Goals:
+    """What a run asks of the metrics.
+
+    Attributes:
+        bounds: The worst value that each may have.
+        objective: None if it is the loss.
+    """
+
+    reported: tuple[Gauge, ...] = ()
+    bounds: Mapping[Gauge, float] = field(default_factory=dict)
+    objective: Gauge | None = None
+    trade_off: Gauge | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def searched(self) -> tuple[Gauge, ...]:
+        """The metrics that have a say in the answer, the objective last."""
+        objective = [self.objective] if self.objective else []
+        return (*(gauge for gauge in self.bounds if gauge not in objective), *objective)
+
+    def rank(self, values: Mapping[Gauge, float]) -> tuple[float, float]:
+        """Return how far `values` are beyond their bounds, and the rank of the objective."""
+        excess = sum(self.excess(gauge, values[gauge]) for gauge in self.bounds)
+        return excess, self.objective.rank(values[self.objective]) if self.objective else 0.0
+
+    def excess(self, gauge: Gauge, value: float, leniency: float = 1.5) -> float:
+        """Return by how many sizes `value` is beyond its bound; 0 if it is within."""
+        beyond = gauge.rank(value) - gauge.rank(self.bounds[gauge])
+        tolerance = _FLOW_TOLERANCE if gauge.uses_flow else RESOLUTION
+        return beyond if beyond > leniency * tolerance else 0.0
+
+
+def goals_of(options: Options, registry: Registry, today: State, reports: bool = True) -> Goals:
+    """Make the metrics that `options` name, and with `reports` those that every result holds."""
+    if isinstance(options.metrics, str) or not isinstance(options.metrics, Iterable):
+        raise OptionError("`metrics` takes a list, such as ['saifi'].")
+    if not isinstance(options.limits or {}, Mapping):
+        raise OptionError("`limits` takes a dictionary, such as {'saifi': 'today'}.")
+    maker = _GaugeMaker(options, registry, today)
+    is_priced = options.lost_load_per_mwh is not None or options.loss_hours is not None
+    for choice in (*options.metrics, *["cost"] * is_priced):
+        maker.asked(choice)
+    bounds = dict(maker.bound(*item) for item in (options.limits or {}).items())
+    objective = None if options.objective == "loss" else maker.asked(options.objective)
+    if options.trade_off == "loss":
+        raise OptionError("`trade_off` names the metric to set against the loss, such as saifi.")
+    trade_off = None if options.trade_off is None else maker.asked(options.trade_off)
+    for name in registry.names(_KIND) if reports else ():
+        maker.unasked(name)
+    return Goals(
+        tuple(maker.gauges.values()), bounds, objective, trade_off, *map(_once, maker.remarks)
+    )
+
+
+class _GaugeMaker:
+    def __init__(self, options: Options, registry: Registry, today: State) -> None:
+        self._options, self._registry, self._today = options, registry, today
+        self.gauges: dict[Any, Gauge] = {}
+        self.remarks = self._notes, self._warnings = list[str](), list[str]()
+
+    def asked(self, choice: Any) -> Gauge:
+        key = choice if isinstance(choice, str) else id(choice)
+        if key not in self.gauges:
+            self.gauges[key] = self._prepared(self._chosen(choice))
+        return self.gauges[key]
+
+    def unasked(self, name: str) -> None:
+        """Add the metric if it wants to be in every result, and this net has its data."""
+        offers = [o for o in self._registry.offers if (o.kind, o.name) == (_KIND, name)]
+        is_needless = name == ESTIMATE and "saifi" in self.gauges
+        if is_needless or not getattr(offers[0].factory, "is_always_reported", False):
+            return
+        try:
+            self.asked(name)
+        except (MissingDataError, UnsupportedError):
+            pass
+        except InvalidNetError as error:
+            self._warnings.append(f"Some metrics are left out. {error}")
+
+    def bound(self, choice: Any, bound: float | str) -> tuple[Gauge, float]:
+        is_today = isinstance(bound, str) and bound == _TODAY
+        is_number = isinstance(bound, numbers.Real) and not isinstance(bound, bool)
+        if not (is_today or (is_number and math.isfinite(float(bound)))):
+            raise OptionError(f"The limit on {choice} is a number or 'today', not {bound!r}.")
+        try:
+            gauge = self.asked(choice)
+        except MissingDataError:
+            if not (choice == "saifi" and is_today):
+                raise
+            gauge = self.asked(ESTIMATE)
+            self._notes.append("The net lacks the data for SAIFI, so its limit is on the estimate.")
+        if is_today and not math.isfinite(gauge.today):
+            raise OptionError(f"{gauge.metric} has no value today. Give its limit as a number.")
+        return gauge, gauge.today if is_today else float(bound)
+
+    def _chosen(self, choice: Any) -> Chosen:
+        factory = self._registry.offer(_KIND, choice).factory if isinstance(choice, str) else choice
+        is_made = isinstance(choice, str | type)
+        taken = factory_options(factory).keys() & _SETTINGS if is_made else ()
+        settings = {name: getattr(self._options, name) for name in taken}
+        given = {name: value for name, value in settings.items() if value is not None}
+        return choose(self._registry, _KIND, choice, given)
+
+    def _prepared(self, metric: Chosen) -> Gauge:
+        own, today = partial(getattr, metric.instance), replace(self._today)
+        if today.grid.profiles is not None and not own("takes_profiles", False):
+            raise UnsupportedError(f"{metric} has no meaning over a period. Leave out `profiles`.")
+        try:
+            with blaming(str(metric)):
+                self._notes += own("prepare", lambda _: None)(self._today) or ()
+        except MissingDataError as error:
+            raise MissingDataError(f"{metric} lacks data: {str(error).rstrip('.')}.") from None
+        gauge = Gauge(metric, str(own("unit", "")), -1.0 if own("higher_is_better", False) else 1.0)
+        value = gauge.value(today)
+        return replace(gauge, today=value, uses_flow=today.has_used_flow, runs=today.copies_made)
+
+
+def _once(texts: list[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(texts))
