@@ -56,7 +56,9 @@ def feeder_terms(state: State, rates: np.ndarray, weights: np.ndarray) -> LossTe
     behind = np.abs(state.tree.link_flows(demands))
     totals = behind[is_head].sum(axis=0)
     usual = totals[1] / totals[0] if totals.all() else 1.0
-    ratios = np.divide(*behind.T[::-1], np.full(len(behind), usual), where=behind.all(axis=1))
+    ratios = np.divide(
+        behind[:, 1], behind[:, 0], np.full(len(behind), usual), where=behind.all(axis=1)
+    )
     ratios = ratios.clip(usual / _MOST_RATIO, usual * _MOST_RATIO)
     rate_terms = LossTerms(is_head * ratios / 2, demands[:, :1])
     return rate_terms + LossTerms(is_head / ratios / 2, demands[:, 1:])

@@ -102,7 +102,7 @@ def _thinned(front: Front, most: int) -> Front:
 
 
 def _points(evaluator: Evaluator, gauge: Gauge, front: Front, run: Run) -> list[TradeOffPoint]:
-    grid, solver, points = evaluator.grid, evaluator.solver, []
+    grid, solver, points = evaluator.grid, evaluator.solver, list[TradeOffPoint]()
     if front:  # the state furthest from the answer shows whether the fast solver holds there
         solver.confirms(list(front)[-1])
     for open_links in front:

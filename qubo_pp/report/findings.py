@@ -13,6 +13,7 @@ from qubo_pp.results.check import Check
 from qubo_pp.results.records import Period
 from qubo_pp.results.solution import Solution
 
+NOT_CHECKED = "Protection settings and short-circuit currents were not checked."
 # Other rows of the same table show these.
 _SHOWN_ELSEWHERE = ("loading", "voltage-deviation")
 # A rise of interruptions that rounds to nothing needs no advice.
@@ -64,9 +65,7 @@ def curve_finding(result: Solution) -> str:
 
 def not_checked(result: Solution) -> str:
     has_currents = any("fault-current" in name for name in result.after.metrics)
-    return (
-        f"Protection settings{' and short-circuit currents' * (not has_currents)} were not checked."
-    )
+    return "Protection settings were not checked." if has_currents else NOT_CHECKED
 
 
 def metric_title(name: str, check: Check) -> str:

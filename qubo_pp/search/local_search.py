@@ -56,7 +56,7 @@ def enumerate_all(trials: Trials) -> list[Configuration] | None:
     if log10_tree_count(core) > math.log10(trials.budget.work_ms / evaluator.cost_ms):
         return None
     trees = [problem.parts.always_open | core.to_network(t) for t in all_trees(core, core.start)]
-    scored = []
+    scored: list[Configuration] = []
     for done, state in enumerate(trees):
         control.report("Running every radial state in AC", done, len(trees))
         if control.expired:

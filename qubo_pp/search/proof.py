@@ -169,7 +169,7 @@ def _certificate(
         covers,
         has_costs,
         remarks,
-        goals.objective and goals.objective.name,
+        goals.objective.name if goals.objective else None,
     )
 
 
