@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 Rows = Iterable[int | str]
 _BY_NAME = "name:"
+# Further names of a row, in lower case and parted by spaces, which a file's reader may give.
+ALIASES_COLUMN = "name_aliases"
 
 
 def find_rows(net: pandapowerNet, table: str, items: Rows, option: str) -> list[int]:
@@ -61,6 +63,12 @@ def rows_named(net: pandapowerNet, table: str, name: str) -> list[int]:
     if not (rows := names.index[names == name].tolist()) and table == "line":
         names = _names(switch[switch.et == "l"])
         rows = sorted(set(switch.element[names.index[names == name]].tolist()))
+    if not rows and ALIASES_COLUMN in net[table]:
+        rows = [
+            i
+            for i, known in net[table][ALIASES_COLUMN].items()
+            if name.lower() in str(known).split()
+        ]
     return rows
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from qubo_pp.adapters.control_model import with_controls
 from qubo_pp.adapters.per_unit import to_circuit
+from qubo_pp.adapters.phases import phases_of
 from qubo_pp.adapters.switchgear import Switchgear
 from qubo_pp.adapters.time_steps import load_period
 from qubo_pp.powerflow.branches import Branches, live_end_admittance
@@ -80,6 +81,7 @@ def model_net(
         power_mva=nominal_power_mva(circuit, graph.node_count),
         step_hours=hours,
     )
+    network = replace(network, phases=phases_of(net, circuit, network))
     meshed = dict.fromkeys(map("{} {}".format, tables[is_meshed], indices[is_meshed]))
     return _without_hopeless_steps(network, circuit), circuit, period, steps, list(meshed)
 

@@ -10,7 +10,7 @@ from qubo_pp.bounds import meshed_flow
 from qubo_pp.errors import OptionError, TooLargeError, blaming, check_number
 from qubo_pp.io.sources import NetSource
 from qubo_pp.problem.exchange import BranchExchange
-from qubo_pp.problem.options import Options, PluginOptions, Policy
+from qubo_pp.problem.options import FIXED_LOSS_MODEL, Options, PluginOptions, Policy
 from qubo_pp.problem.problem import Problem
 from qubo_pp.qubo.formulation import Formulation, penalty_check
 from qubo_pp.qubo.model import PAPER_PENALTY_GAP, Qubo, graph_metrics
@@ -31,7 +31,7 @@ def build_qubo(
     net: NetSource,
     *,
     encoder: Any = "auto",
-    loss_model: Any = "constant-current",
+    loss_model: Any = FIXED_LOSS_MODEL,
     prune: bool = False,
     scale: float | None = None,
     switchable: Policy = "auto",

@@ -24,7 +24,7 @@ from qubo_pp.errors import (
     unknown_choice,
 )
 from qubo_pp.io.sources import NetSource
-from qubo_pp.problem.options import Options, PluginOptions, Policy
+from qubo_pp.problem.options import FIXED_LOSS_MODEL, Options, PluginOptions, Policy
 from qubo_pp.problem.problem import Problem
 from qubo_pp.problem.sampling import Run, checked_samples
 from qubo_pp.qubo.encoding import admits_every_tree
@@ -109,7 +109,7 @@ def compare(
     seeds: int = 3,
     seconds_per_seed: float = 1.0,
     prune: bool = False,
-    loss_model: Any = "constant-current",
+    loss_model: Any = FIXED_LOSS_MODEL,
     switchable: Policy = "auto",
     plugins: Iterable[Any] = (),
     sampler_options: PluginOptions = None,

@@ -19,7 +19,7 @@ def compare(
     seeds: Annotated[int, Option(help="The number of seeds.")] = 3,
     seconds_per_seed: Annotated[float, Option(help="How long to draw reads.")] = 1.0,
     prune: o.Prune = False,
-    loss_model: o.LossModel = "constant-current",
+    loss_model: o.LossModel = None,
     switchable: o.Switchable = None,
     keep_open: o.KeepOpen = None,
     keep_closed: o.KeepClosed = None,

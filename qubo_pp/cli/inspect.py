@@ -19,7 +19,7 @@ def inspect(
     encoder: o.Encoder = "auto",
     prune: o.Prune = False,
     as_json: o.AsJson = False,
-    loss_model: o.LossModel = "constant-current",
+    loss_model: o.LossModel = None,
     switchable: o.Switchable = None,
     keep_open: o.KeepOpen = None,
     keep_closed: o.KeepClosed = None,

@@ -23,7 +23,10 @@ _KEY_VALUE = "KEY=VALUE"
 Grid = Annotated[str, Argument(metavar="GRID", help=_GRID_HELP)]
 Grids = Annotated[list[str], Argument(metavar="GRID...", help=_GRID_HELP)]
 Encoder = Annotated[str, Option(metavar="NAME", help=f"The constraint encoder. {_NAMES}")]
-LossModel = Annotated[str, Option(metavar="NAME", help="The loss model.")]
+LossModel = Annotated[
+    str | None,
+    Option(metavar="NAME", help="By default constant-current; on an unbalanced net three-phase."),
+]
 Switchable = Annotated[
     list[str] | None,
     Option(
@@ -207,6 +210,8 @@ def api_arguments(flags: dict[str, Any], *apart: str) -> dict[str, Any]:
             given[name] = value or "auto"
         elif name == "tap_set_point" and value is not None:
             given[name] = number_or_text(value)
+    if given.get("loss_model", "") is None:
+        del given["loss_model"]
     return given | {"plugins": flags.get("plugins") or []}
 
 

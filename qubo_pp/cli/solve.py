@@ -32,7 +32,7 @@ def solve(
     output: Annotated[
         Path | None,
         Option(
-            help="Write the net with the new switch states: .json, .xlsx, .db or MATPOWER's .m. "
+            help="Write the net with the new switch states: .json, .xlsx, .db, .m or .dss. "
             "For several grids, a folder."
         ),
     ] = None,
@@ -136,7 +136,6 @@ def solve(
     o.check_outputs(written, [])
     if schedule_order and operation_cost_kwh is None:
         raise OptionError("--schedule-order needs a schedule, which --operation-cost-kwh asks for.")
-    from qubo_pp.adapters.switchgear import name_of
     from qubo_pp.api.reconfigure import reconfigure
     from qubo_pp.io.tables.writing import check_table_path
     from qubo_pp.registry.grid_files import check_net_path
@@ -171,7 +170,6 @@ def solve(
         print_result(
             result,
             order,
-            line_names=[name_of(grid.line, line) for line in result.open_lines],
             written=list(filter(None, written)),
             shows_method=_chose_method(context),
             verbose=verbose,

@@ -64,7 +64,7 @@ def validate(
 
 def finish_with(check: "Check", grid: str, as_json: bool) -> None:
     """Print `check`, and exit with 1 on a fault or 3 if a limit that was asked for is broken."""
-    from qubo_pp.report.text import check_rows, print_violations
+    from qubo_pp.report.text import check_rows, names_line, print_violations
 
     if as_json:
         terminal.print_json({"grid": grid, **check.to_dict()})
@@ -74,6 +74,7 @@ def finish_with(check: "Check", grid: str, as_json: bool) -> None:
         sound = f"the configuration is radial, supplies {buses} and {limits}"
         terminal.say(f"{grid}: {'; '.join(check.faults) or sound}.")
         terminal.say_open(check.open_lines, check.open_bus_switches)
+        terminal.print_lines(names_line(check, verbose=False))
         terminal.print_table("", ["", "value"], check_rows([check]))
         print_violations("Violations", check.violations)
         terminal.say_all("Note", check.notes)

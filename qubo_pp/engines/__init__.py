@@ -25,6 +25,13 @@ def runpp() -> PowerFlow:
     return Runpp()
 
 
+def three_phase() -> PowerFlow:
+    """pandapower's runpp_3ph, for nets with asymmetric loads or generators."""
+    from qubo_pp.adapters.runpp_3ph import Runpp3ph
+
+    return Runpp3ph()
+
+
 @hookimpl
 def qubo_pp_power_flows() -> dict[str, Callable[..., PowerFlow]]:
-    return {"fast": fast, "runpp": runpp}
+    return {"fast": fast, "runpp": runpp, "three-phase": three_phase}

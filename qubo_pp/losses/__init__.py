@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from qubo_pp.hookspecs import hookimpl
+from qubo_pp.losses.three_phase import ThreePhase
 from qubo_pp.powerflow.readings import AcFlow
 from qubo_pp.problem.loss import LossModel, LossTerms
 from qubo_pp.topology.network import KW_PER_PU, Network
@@ -36,4 +37,8 @@ class VoltageCorrected(ConstantCurrent):
 
 @hookimpl
 def qubo_pp_loss_models() -> dict[str, Callable[..., LossModel]]:
-    return {"constant-current": ConstantCurrent, "voltage-corrected": VoltageCorrected}
+    return {
+        "constant-current": ConstantCurrent,
+        "voltage-corrected": VoltageCorrected,
+        "three-phase": ThreePhase,
+    }

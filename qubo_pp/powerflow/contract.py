@@ -71,7 +71,7 @@ class PowerFlow(Protocol):
         solves_phases: True if it gives a voltage for each phase, and the unbalance.
         takes_profiles: False if it cannot run time steps.
         loss_model: The name of the loss model that steers the search best under it.
-        run_ms: About how long one run takes, which sets how many states are tried.
+        run_ms(net): About how long one run takes, which sets how many states are tried.
     """
 
     def run(self, net: Any) -> PowerFlowResult:

@@ -15,6 +15,14 @@ PluginOptions = Mapping[str, Any] | None
 _HOURS_PER_LEAP_YEAR = 8784
 
 
+class _Unchosen(str):
+    """A default that can be told from the same name given by the caller."""
+
+
+FIXED_LOSS_MODEL = _Unchosen("constant-current")
+"""The default where a model must not be revised. The net's power flow may put its own in place."""
+
+
 @dataclass(frozen=True)
 class Options:
     """The arguments of `reconfigure`, which describes them. Other functions take some of them."""

@@ -19,6 +19,8 @@ from qubo_pp.registry.selection import choose, factory_options
 
 _KIND = "grid format"
 _PLUGIN_BY_SUFFIX = {".dss": "opendss"}
+# A reader sets this entry where no other format could hold what its net stands for.
+ONLY_SUFFIX_ENTRY = "_saves_only_as"
 
 
 def read_file(name: str, plugins: Iterable[Any], **options: Any) -> pandapowerNet:
@@ -67,6 +69,8 @@ def _checked_writer(path: Path, net: pandapowerNet | None, registry: Registry) -
     if not hasattr(writer, "encode"):
         raise FileError(f"{path}: to save a net, end the name in {_suffixes(registry, 'encode')}.")
     check_writable(path)
+    if net is not None and (only := net.get(ONLY_SUFFIX_ENTRY)) not in (None, path.suffix.lower()):
+        raise FileError(f"{path}: this net is only a map of its model. End the name in {only}.")
     if net is not None and hasattr(writer, "check"):
         with handling(path, "write"):
             writer.check(net, path)

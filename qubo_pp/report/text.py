@@ -25,12 +25,11 @@ def print_result(
     result: Solution,
     steps: Sequence[SwitchingStep],
     *,
-    line_names: Sequence[str] = (),
     written: Sequence[object] = (),
     shows_method: bool = False,
     verbose: bool = False,
 ) -> None:
-    """`steps` is the switching order or its start. `line_names` are those of the open lines."""
+    """`steps` is the switching order or its start."""
     few = None if verbose else _FEW
     open_lines, *open_switches = open_listing(
         result.open_lines, result.open_bus_switches, None if verbose else _MOST_INDICES
@@ -38,7 +37,7 @@ def print_result(
     head = [
         *_headline(result),
         open_lines,
-        *_names_line(result.open_lines, line_names, verbose),
+        *names_line(result.after, verbose),
         *open_switches,
         *table_lines(
             "",
@@ -58,8 +57,7 @@ def print_result(
         *_labelled("Warning", result.warnings, None),
         *_labelled("Note", result.notes, few),
         *([f"Wrote: {plain(', '.join(map(str, written)))}"] if written else []),
-        *filter(None, [plain(findings.interruptions(result))]),
-        plain(findings.restorability(result)),
+        plain(f"{findings.interruptions(result)} {findings.restorability(result)}".lstrip()),
         *filter(None, [plain(findings.proof(result))]),
     ]
     count = len(steps) if verbose else MOST_STEPS
@@ -207,9 +205,12 @@ def _headline(result: Solution) -> list[str]:
     ]
 
 
-def _names_line(lines: Sequence[int], names: Sequence[str], verbose: bool) -> list[str]:
+def names_line(check: Check, verbose: bool) -> list[str]:
     """MATPOWER's branches, for one, are known only by the row that their name gives."""
-    own = [Element("line", *pair).own_name for pair in zip(lines, names, strict=False)]
+    own = [
+        Element("line", *pair).own_name
+        for pair in zip(check.open_lines, check.open_line_names, strict=True)
+    ]
     if not own or not all(own):
         return []
     return [plain(f"  by name: {listing(own, len(own) if verbose else _MOST_NAMES)}")]

@@ -86,6 +86,7 @@ class Check:
         taps: The taps that controllers set.
         power_flow: The name of the power flow that gave the figures.
         metrics: The value of each metric that was named, and of the cheap ones that have data.
+        open_line_names: The name of each of `open_lines` in the net, or "".
     """
 
     open_lines: list[int]
@@ -107,6 +108,7 @@ class Check:
     power_flow: str = "fast"
     metrics: dict[str, float] = field(default_factory=dict)
     metric_units: dict[str, str] = field(default_factory=dict)
+    open_line_names: list[str] = field(default_factory=list)
 
     @property
     def is_radial(self) -> bool:

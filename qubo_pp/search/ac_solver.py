@@ -12,7 +12,7 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -106,10 +106,11 @@ class AcSolver:
             return step_count * self.reference_ms
         return 1 + self.grid.network.node_count * (step_count + 1) / 1500
 
-    @property
+    @cached_property
     def reference_ms(self) -> float:
-        usual_ms = (30 + len(self.grid.buses) / 100) * (3 if len(self.grid.net.controller) else 1)
-        return getattr(self.grid.reference.engine, "run_ms", usual_ms)
+        if hasattr(engine := self.grid.reference.engine, "run_ms"):
+            return float(engine.run_ms(self.grid.net))
+        return (30 + len(self.grid.buses) / 100) * (3 if len(self.grid.net.controller) else 1)
 
     # Any state, such as one with an outage
 

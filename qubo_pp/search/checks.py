@@ -39,7 +39,8 @@ def check_of(
         is_cut_off |= np.isnan(readings.bus_vm_pu).all(axis=1)
     would_loop = network.open_links_by_preference(network.mask(open_links)) - open_links
     return Check(
-        open_lines=grid.open_indices(open_links, "line"),
+        open_lines=(open_lines := grid.open_indices(open_links, "line")),
+        open_line_names=[grid.name_of("line", line) for line in open_lines],
         open_bus_switches=grid.open_indices(open_links, "switch"),
         closed_loops=len(would_loop),
         unsupplied_buses=sorted(grid.buses[is_cut_off & (circuit.bus_terminals >= 0)].tolist()),

@@ -19,7 +19,7 @@ from qubo_pp.powerflow.limits import Limit
 from qubo_pp.problem import rules
 from qubo_pp.problem.construction import build_problem
 from qubo_pp.problem.loss import check_terms
-from qubo_pp.problem.options import Options
+from qubo_pp.problem.options import FIXED_LOSS_MODEL, Options
 from qubo_pp.problem.problem import Problem
 from qubo_pp.problem.rules import Cost, Rule
 from qubo_pp.qubo.encoding import admits_every_tree
@@ -106,7 +106,7 @@ def build_study(net: NetSource, options: Options, other_encoders: Iterable[Chose
         net, options, registry, outages=outages, outages_option="keep-open", **modelling
     )
     preferred = getattr(grid.reference.engine, "loss_model", None)
-    if preferred is not None and options.loss_model is None:
+    if preferred is not None and (options.loss_model is None or losses is FIXED_LOSS_MODEL):
         loss_model = choose(registry, "loss model", preferred, options.loss_model_options)
     network = grid.network
     logger.info("%s: %d nodes, %d loops", grid.name, network.node_count, network.loop_count)

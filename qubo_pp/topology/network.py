@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,25 @@ from qubo_pp.errors import OptionError
 from qubo_pp.topology.graph import Configuration, Graph, links_in
 
 KW_PER_PU = 1000.0
+
+
+class Phases(NamedTuple):
+    """The unbalance of a grid. Arrays of two axes have a column per phase.
+
+    Attributes:
+        power_mva: What the asymmetric elements at each node draw. `Network.power_mva` holds the
+            sum of it too.
+        zero_resistance_pu: The zero-sequence resistance of each link.
+        blocks_zero: Whether a link is a transformer at which the zero-sequence current ends.
+        node_needs: The phases that must reach each node.
+        link_has: The phases that each link carries.
+    """
+
+    power_mva: np.ndarray
+    zero_resistance_pu: np.ndarray
+    blocks_zero: np.ndarray
+    node_needs: np.ndarray
+    link_has: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +49,7 @@ class Network(Graph):
         node_buses: A pandapower bus of each node, or -1 for a star point or an open line end.
         power_mva: The complex power that each node draws at nominal voltage, a column per step.
         step_hours: The duration of each time step. A snapshot is one step.
+        phases: The unbalance at the stored powers; None if there is none.
     """
 
     closed: np.ndarray
@@ -39,10 +60,11 @@ class Network(Graph):
     node_buses: np.ndarray
     power_mva: np.ndarray
     step_hours: np.ndarray
+    phases: Phases | None = None
 
     def __post_init__(self) -> None:
         # `ends` goes to compiled code, which would compile again for a read-only array.
-        for name in {field.name for field in fields(self)} - {"node_count", "ends"}:
+        for name in {field.name for field in fields(self)} - {"node_count", "ends", "phases"}:
             getattr(self, name).setflags(write=False)
 
     @cached_property

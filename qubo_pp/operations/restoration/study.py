@@ -89,6 +89,7 @@ class OutageStudy:
         return replace(
             check_of(self.grid, frozenset(), readings, self.limits, np.ones(1)),
             open_lines=sorted(map(int, open_lines)),
+            open_line_names=[self.grid.name_of("line", line) for line in sorted(open_lines)],
             open_bus_switches=sorted(map(int, open_bus_switches)),
             closed_loops=outage.model.operable_loop_count(closed, outage.is_source),
             unsupplied_buses=sorted(self.grid.buses[is_off].tolist()),

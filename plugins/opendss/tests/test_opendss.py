@@ -1,0 +1,137 @@
+import shutil
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+import pytest
+from opendssdirect import dss
+
+import qubo_pp
+from qubo_pp.testing import check_grid_format, check_power_flow
+
+MASTER = Path(__file__).parents[1] / "example" / "Master.dss"
+SWITCHES = {
+    "swnorth": ["SwNorth"],
+    "swmilla+swmillb+swmillc": ["SwMillA", "SwMillB", "SwMillC"],
+    "swsouth": ["SwSouth"],
+    "tie": ["Tie"],
+    "tieb": ["TieB"],
+}
+
+
+def by_opendss(master, commands=""):
+    """Return the loss, and the voltage of each node."""
+    dss.Basic.AllowChangeDir(False)
+    engine = dss.NewContext()
+    engine.Text.Commands(f'redirect "{master}"\nset maxcontroliter=200\n{commands}\nsolve')
+    return engine.Circuit.Losses()[0] / 1000, np.array(engine.Circuit.AllBusMagPu())
+
+
+def commands_to_open(names):
+    lines = [line for group in SWITCHES.values() for line in group]
+    closing = [f"enable Line.{n}\nclose Line.{n} 1\nclose Line.{n} 2" for n in lines]
+    return "\n".join([*closing, *(f"open Line.{n} 1" for name in names for n in SWITCHES[name])])
+
+
+@pytest.fixture
+def edited(tmp_path):
+    def edit(old="\nSolve", new="\nSolve"):
+        shutil.copytree(MASTER.parent, tmp_path / "model", dirs_exist_ok=True)
+        assert old in (text := MASTER.read_text())
+        (master := tmp_path / "model" / "Master.dss").write_text(text.replace(old, new))
+        return master
+
+    return edit
+
+
+def test_the_public_checks_pass():
+    check_grid_format(MASTER)
+    check_power_flow("opendss", MASTER)
+
+
+def test_the_answer_is_the_best_that_keeps_every_node_and_its_script_reproduces_it(tmp_path):
+    solved = {
+        pair: by_opendss(MASTER, commands_to_open(pair)) for pair in combinations(SWITCHES, 2)
+    }
+    live = {pair: kw for pair, (kw, pu) in solved.items() if pu.min() > 0.95 and "tieb" in pair}
+    net = qubo_pp.load_net(MASTER)
+    result = qubo_pp.reconfigure(net)
+    assert tuple(result.after.open_line_names) == min(live, key=live.get)
+    assert result.before.loss_kw == pytest.approx(by_opendss(MASTER)[0], rel=1e-9)
+    result.apply(net)
+    qubo_pp.save_net(net, changes := tmp_path / "changes.dss")
+    loss_kw, vm_pu = by_opendss(MASTER, changes.read_text())
+    assert (result.after.loss_kw, result.after.min_vm_pu) == pytest.approx((loss_kw, vm_pu.min()))
+    assert result.switching_order[-1].loss_kw == pytest.approx(loss_kw)
+
+
+def test_a_tie_with_too_few_phases_supplies_nothing_and_costs_energy_in_the_qubo():
+    check = qubo_pp.validate(MASTER, ["Line.SwNorth", "TIE"])
+    assert check.unsupplied_buses
+    qubo = qubo_pp.build_qubo(MASTER)
+    today = qubo_pp.validate(MASTER).open_lines
+    assert qubo.bqm.energy(qubo.encode(check.open_lines)) > 5 * qubo.bqm.energy(qubo.encode(today))
+
+
+def test_a_restoration_uses_the_three_phase_tie(tmp_path):
+    net = qubo_pp.load_net(MASTER)
+    plan = qubo_pp.restore(net, ["North2"])
+    plan.apply(net)
+    qubo_pp.save_net(net, changes := tmp_path / "changes.dss")
+    assert "enable Line.tie\n" in changes.read_text()
+    assert plan.after.loss_kw == pytest.approx(by_opendss(MASTER, changes.read_text())[0])
+    row = next(o for o in qubo_pp.contingencies(MASTER).outages if o.name == "north2")
+    assert row.unserved_mw == pytest.approx(0.37)
+
+
+@pytest.mark.parametrize("is_locked", [True, False])
+def test_a_switch_control_holds_its_switch_only_if_it_is_locked(edited, is_locked):
+    control = f"New SwtControl.c SwitchedObj=Line.SwMillA action=close lock={is_locked}"
+    result = qubo_pp.reconfigure(edited(new=f"\n{control}\nSolve"))
+    assert ("swmilla+swmillb+swmillc" in result.after.open_line_names) != is_locked
+
+
+def test_a_published_file_loads_and_leaves_its_folder_alone(edited):
+    master = edited(
+        new="\nRedirect SUB\\more.DSS\nSolve\nSho voltages\nExport losses\nPlot profile"
+    )
+    (master.parent / "Sub").mkdir()
+    (master.parent / "Sub" / "More.dss").write_text("/* a\nb */\nLoad.Mill.kw=100 ! less\r\n")
+    before = set(master.parent.rglob("*"))
+    check = qubo_pp.validate(master)
+    assert check.loss_kw == pytest.approx(by_opendss(MASTER, "Load.Mill.kw=100")[0], rel=0.02)
+    assert "export, plot, show" in check.notes[0]
+    assert set(master.parent.rglob("*")) == before
+
+
+def test_a_model_without_voltage_bases_gets_them(edited):
+    master = edited("Set VoltageBases=[12.47 0.208]\nCalcVoltageBases\nBusCoords", "!")
+    assert qubo_pp.validate(master).min_vm_pu == pytest.approx(
+        by_opendss(MASTER)[1].min(), abs=2e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("linecode=spur", "linecode=none_such", r"Master.dss, line 24: OpenDSS says: .*none_such"),
+        ("\nSolve", "\nRedirect gone.dss", "line 44: the file gone.dss does not exist"),
+        ("\nSolve", "\nRedirect master.dss", "redirects to itself"),
+        ("pf=1", "usermodel=own.dll", "own.dll is a program"),
+        ("band=2 ", "band=0.001 ", "line 44: .*Control Iterations"),
+    ],
+)
+def test_a_faulty_model_is_located(edited, old, new, message):
+    with pytest.raises(qubo_pp.QuboPPError, match=message):
+        qubo_pp.load_net(edited(old, new))
+
+
+def test_what_opendss_would_not_see_is_refused(tmp_path):
+    net = qubo_pp.load_net(MASTER)
+    with pytest.raises(qubo_pp.QuboPPError, match="only a map"):
+        qubo_pp.save_net(net, tmp_path / "net.json")
+    with pytest.raises(qubo_pp.QuboPPError, match="Only the power flow 'opendss'"):
+        qubo_pp.validate(net, power_flow="runpp")
+    net.asymmetric_load["scaling"] = 2.0
+    with pytest.raises(qubo_pp.QuboPPError, match="asymmetric_load"):
+        qubo_pp.validate(net)

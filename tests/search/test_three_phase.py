@@ -1,0 +1,132 @@
+"""Unbalanced low-voltage grids, against `runpp_3ph` on every radial state."""
+
+import copy
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+from pandapower.pf.runpp_3ph import runpp_3ph
+
+import qubo_pp
+from qubo_pp.errors import UnsupportedError
+from qubo_pp.search import polish
+from qubo_pp.testing import check_loss_model, check_power_flow
+from tests import truth
+from tests.small_grids import RING, empty, with_open
+
+LOSSES = ["pl_a_mw", "pl_b_mw", "pl_c_mw"]
+
+
+def unbalanced(seed, connection="wye"):
+    random, net = np.random.default_rng(seed), empty()
+    pp.create_buses(net, 6, 0.4)
+    source = pp.create_bus(net, 20.0)
+    pp.create_ext_grid(net, source, s_sc_max_mva=500, rx_max=0.1, x0x_max=1, r0x0_max=0.1)
+    zero = {"vk0_percent": 4, "vkr0_percent": 1, "mag0_percent": 100, "mag0_rx": 0}
+    pp.create_transformer_from_parameters(
+        net,
+        source,
+        0,
+        0.4,
+        20,
+        0.4,
+        1,
+        4,
+        0,
+        0,
+        150,
+        vector_group="Dyn",
+        si0_hv_partial=0.9,
+        **zero,
+    )
+    zero = {"r0_ohm_per_km": 0.8, "x0_ohm_per_km": 0.3, "c0_nf_per_km": 0}
+    for line, (tail, head, _) in enumerate(RING):
+        km = random.uniform(0.03, 0.15)
+        pp.create_line_from_parameters(net, tail, head, km, 0.2, 0.08, 0, 0.27, **zero)
+        pp.create_switch(net, tail, line, "l", closed=line < 5)
+    for bus in range(1, 6):
+        power = {f"p_{random.choice([*'abc'])}_mw": random.uniform(0.003, 0.015)}
+        pp.create_asymmetric_load(net, bus, type=connection, **power)
+    return net
+
+
+def solved(net):
+    runpp_3ph(net := copy.deepcopy(net), numba=False)
+    return net
+
+
+def loss_kw(net):
+    return 1000 * sum(net[f"res_{t}_3ph"][LOSSES].sum(axis=None) for t in ("line", "trafo"))
+
+
+def radial_states(net):
+    ring = copy.deepcopy(net)
+    ring.bus = ring.bus.iloc[:6]
+    return list(truth.radial_states(ring))
+
+
+@pytest.mark.parametrize(("seed", "connection"), [(0, "wye"), (1, "wye"), (2, "delta")])
+def test_the_answer_is_the_optimum_and_the_qubo_follows_it(seed, connection, monkeypatch):
+    net = unbalanced(seed, connection)
+    states = radial_states(net)
+    losses_kw = np.array([loss_kw(solved(with_open(net, opened))) for opened in states])
+    result = qubo_pp.reconfigure(net)
+    assert (result.after.power_flow, result.certificate.is_optimal) == ("three-phase", True)
+    assert result.after.loss_kw == pytest.approx(losses_kw.min())
+
+    monkeypatch.setattr(polish, "enumerate_all", lambda trials: None)
+    searched = qubo_pp.reconfigure(net)
+    assert (searched.open_lines, searched.certificate) == (result.open_lines, None)
+
+    qubo, balanced = qubo_pp.build_qubo(net), qubo_pp.build_qubo(net, loss_model="constant-current")
+    assert set(qubo.bqm.variables) == set(balanced.bqm.variables)
+    energies = np.array([qubo.bqm.energy(qubo.encode(opened)) for opened in states])
+    assert energies + qubo.metrics()["unmeshed_loss_kw"] == pytest.approx(losses_kw, rel=0.15)
+
+
+def test_limits_and_the_unbalance_are_by_phase():
+    net = unbalanced(0)
+    net.switch["in_ka"] = 0.02
+    check, own = qubo_pp.validate(net), solved(net)
+    assert check.min_vm_pu == pytest.approx(own.res_bus_3ph.filter(like="vm_").min(axis=None))
+    assert check.metrics["unbalance"] == pytest.approx(own.res_bus_3ph.unbalance_percent.max())
+    worst_ka = own.res_line_3ph.filter(regex="i_[abc]_from").max(axis=None)
+    assert check.violations[0].value == pytest.approx(100 * worst_ka / 0.02)
+
+
+def test_a_restoration_has_the_figures_of_runpp_3ph():
+    net = unbalanced(1)
+    plan = qubo_pp.restore(net, [0])
+    plan.apply(net)
+    assert (plan.unserved_mw, plan.after.loss_kw) == pytest.approx((0, loss_kw(solved(net))))
+
+
+@pytest.mark.parametrize(
+    ("spoil", "named"),
+    [
+        (lambda net: pp.create_storage(net, 2, 0.01, 1), "storage 0"),
+        (lambda net: pp.create_sgen(net, 2, 0.01, type="PV"), "wye or delta"),
+        (lambda net: pp.create_load(net, 2, 0.01, const_z_p_percent=50), "ZIP"),
+        (lambda net: net.line.pop("x0_ohm_per_km"), "x0_ohm_per_km"),
+    ],
+)
+def test_what_runpp_3ph_would_drop_is_named(spoil, named):
+    spoil(net := unbalanced(0))
+    check = qubo_pp.validate(net)
+    assert check.power_flow == "fast"
+    assert any(named in note for note in check.notes)
+    with pytest.raises(UnsupportedError, match=named):
+        qubo_pp.validate(net, power_flow="three-phase")
+
+
+def test_a_period_stays_balanced_with_a_warning():
+    times = pd.date_range("2026-01-01", periods=3, freq="h")
+    profiles = {"asymmetric_load.p_a_mw": pd.DataFrame({0: [0.001, 0.002, 0.003]}, times)}
+    result = qubo_pp.reconfigure(unbalanced(0), profiles=profiles)
+    assert any("cannot take profiles" in text for text in result.warnings)
+
+
+def test_the_public_checks_pass():
+    check_power_flow("three-phase", unbalanced(0))
+    check_loss_model("three-phase")
