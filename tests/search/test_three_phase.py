@@ -57,7 +57,7 @@ def solved(net):
 
 
 def loss_kw(net):
-    return 1000 * sum(net[f"res_{t}_3ph"][LOSSES].sum(axis=None) for t in ("line", "trafo"))
+    return 1000 * sum(net[f"res_{t}_3ph"][LOSSES].sum().sum() for t in ("line", "trafo"))
 
 
 def radial_states(net):

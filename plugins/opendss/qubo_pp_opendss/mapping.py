@@ -58,7 +58,7 @@ def _setup(engine: Any, script: Script) -> tuple[list[str], list[str]]:
                 transformer.Wdg(winding)
                 is_to_earth = engine.CktElement.NumPhases() == 1 and not transformer.IsDelta()
                 levels_kv.add(round(transformer.kV() * (np.sqrt(3) if is_to_earth else 1), 3))
-        commands += [f"set voltagebases={sorted(levels_kv)}", "calcvoltagebases"]
+        commands += [f"set voltagebases={sorted(map(float, levels_kv))}", "calcvoltagebases"]
         notes.append("The model sets no voltage bases, so its rated voltages are taken.")
     return commands, notes
 
@@ -111,7 +111,7 @@ class _MapBuilder:
 
     def net(self, name: str) -> pp.pandapowerNet:
         net, settings = (
-            pp.create_empty_network(name, self._engine.Solution.Frequency()),
+            pp.create_empty_network(name=name, f_hz=self._engine.Solution.Frequency()),
             self._engine.Settings,
         )
         buses = list(self._row_of)

@@ -37,7 +37,8 @@ def commands_to_open(names):
 def edited(tmp_path):
     def edit(old="\nSolve", new="\nSolve"):
         shutil.copytree(MASTER.parent, tmp_path / "model", dirs_exist_ok=True)
-        assert old in (text := MASTER.read_text())
+        text = MASTER.read_text()
+        assert old in text
         (master := tmp_path / "model" / "Master.dss").write_text(text.replace(old, new))
         return master
 
@@ -118,7 +119,7 @@ def test_a_model_without_voltage_bases_gets_them(edited):
         ("\nSolve", "\nRedirect gone.dss", "line 44: the file gone.dss does not exist"),
         ("\nSolve", "\nRedirect master.dss", "redirects to itself"),
         ("pf=1", "usermodel=own.dll", "own.dll is a program"),
-        ("band=2 ", "band=0.001 ", "line 44: .*Control Iterations"),
+        ("kw=1200 ", "kw=1e6 vminpu=0 vlowpu=0 ", "line 44: .*does not converge"),
     ],
 )
 def test_a_faulty_model_is_located(edited, old, new, message):
