@@ -143,7 +143,7 @@ def figures_of(readings: Readings, step_hours: np.ndarray) -> dict[str, Any]:
         "loss_kw": readings.mean_loss_kw(step_hours),
         "line_loss_kw": readings.mean_loss_kw(step_hours, of_lines=True),
         "min_vm_pu": np.fmin.reduce(readings.bus_vm_pu, None, initial=np.nan),
-        "max_vm_pu": np.fmax.reduce(readings.bus_vm_pu, None, initial=np.nan),
+        "max_vm_pu": np.fmax.reduce(readings["highest_vm_pu"], None, initial=np.nan),
         "max_loading_percent": np.fmax.reduce(readings.loading_percent, None, initial=np.nan),
     }
     return {name: float(value) if np.isfinite(value) else None for name, value in values.items()}

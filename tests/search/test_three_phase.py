@@ -97,7 +97,7 @@ def test_limits_and_the_unbalance_are_by_phase():
 
 def test_a_restoration_has_the_figures_of_runpp_3ph():
     net = unbalanced(1)
-    plan = qubo_pp.restore(net, [0])
+    plan = qubo_pp.restore(net, [2])
     plan.apply(net)
     assert (plan.unserved_mw, plan.after.loss_kw) == pytest.approx((0, loss_kw(solved(net))))
 

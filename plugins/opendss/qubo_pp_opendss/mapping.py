@@ -18,7 +18,7 @@ from qubo_pp_opendss.model import ELEMENTS, Model
 from qubo_pp_opendss.script import Script, read_script
 from qubo_pp_opendss.solving import LIVE_PU, compiled, node_volts, run_solution
 
-_MOST_NAMED, _UNRATED_MVA = 5, 1e5
+_MOST_NAMED, _UNRATED_MVA, _NEAR_RATED = 5, 1e5, 0.15
 
 
 def read_map(master: Path) -> tuple[pp.pandapowerNet, list[str]]:
@@ -52,15 +52,20 @@ def _setup(engine: Any, script: Script) -> tuple[list[str], list[str]]:
         notes.append(f"The model is solved as a snapshot, not in {engine.Solution.ModeID()} mode.")
     engine.Circuit.SetActiveBusi(0)
     if not (engine.Circuit.NumBuses() and engine.Bus.kVBase()):
-        levels_kv = {source.BasekV() for source in engine.Vsources}
-        for transformer in engine.Transformers:
-            for winding in range(1, transformer.NumWindings() + 1):
-                transformer.Wdg(winding)
-                is_to_earth = engine.CktElement.NumPhases() == 1 and not transformer.IsDelta()
-                levels_kv.add(round(transformer.kV() * (np.sqrt(3) if is_to_earth else 1), 3))
-        commands += [f"set voltagebases={sorted(map(float, levels_kv))}", "calcvoltagebases"]
+        commands += [f"set voltagebases={_rated_kv(engine)}", "calcvoltagebases"]
         notes.append("The model sets no voltage bases, so its rated voltages are taken.")
     return commands, notes
+
+
+def _rated_kv(engine: Any) -> list[float]:
+    """Return the voltages between phases of all sources and windings."""
+    levels_kv = {source.BasekV() for source in engine.Vsources}
+    for transformer in engine.Transformers:
+        for winding in range(1, transformer.NumWindings() + 1):
+            transformer.Wdg(winding)
+            is_to_earth = engine.CktElement.NumPhases() == 1 and not transformer.IsDelta()
+            levels_kv.add(round(transformer.kV() * (np.sqrt(3) if is_to_earth else 1), 3))
+    return sorted(map(float, levels_kv))
 
 
 class _MapBuilder:
@@ -83,6 +88,8 @@ class _MapBuilder:
             if engine.Bus.Coorddefined():
                 point = {"coordinates": [engine.Bus.X(), engine.Bus.Y()], "type": "Point"}
                 self._geo[bus] = json.dumps(point)
+        self._connected = topology.connected(self._branches, self._sources)
+        base_v |= self._missing_bases(base_v)
         self._live: dict[str, list[int]] = {}
         for node, volts in self._volts.abs().items():
             bus, _, number = str(node).rpartition(".")
@@ -109,14 +116,29 @@ class _MapBuilder:
             )
             self._locked |= {line} if control.IsLocked() else set()
 
+    def _missing_bases(self, base_v: dict[str, float]) -> dict[str, float]:
+        """OpenDSS gives a level that `VoltageBases` leaves out the base of another."""
+        rated_v, found = np.array(_rated_kv(self._engine)) * 1000 / np.sqrt(3), {}
+        highest_v = self._volts.abs().groupby(lambda node: node.rpartition(".")[0]).max()
+        for bus, volts in highest_v.items():
+            if bus in self._connected and not abs(volts / base_v[bus] - 1) < 1 - LIVE_PU:
+                errors = np.abs(volts / rated_v - 1)
+                found |= {bus: rated_v[errors.argmin()]} if errors.min() < _NEAR_RATED else {}
+        if found:
+            self._notes.append(
+                f"VoltageBases lacks their level, so the rated voltage is taken: {_named([*found])}."
+            )
+        return found
+
     def net(self, name: str) -> pp.pandapowerNet:
-        net, settings = (
-            pp.create_empty_network(name=name, f_hz=self._engine.Solution.Frequency()),
-            self._engine.Settings,
-        )
-        buses = list(self._row_of)
+        net = pp.create_empty_network(name=name, f_hz=self._engine.Solution.Frequency())
+        buses, settings = list(self._row_of), self._engine.Settings
+        stranded = [bus for bus in buses if bus in self._connected and bus not in self._live]
+        if stranded:
+            self._notes.append(f"Connected but dead today, and left out: {_named(stranded)}.")
         pp.create_buses(net, len(buses), [self._kv[bus] for bus in buses], name=buses)
         net.bus = net.bus.assign(
+            in_service=~net.bus.name.isin(stranded),
             geo=[self._geo.get(bus) for bus in buses],
             min_vm_pu=settings.NormVminpu(),
             max_vm_pu=settings.NormVmaxpu(),

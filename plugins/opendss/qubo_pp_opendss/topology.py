@@ -40,6 +40,13 @@ def primary_phases(branches: list[Branch], sources: list[Terminal]) -> dict[str,
     return phases
 
 
+def connected(branches: list[Branch], sources: list[Terminal]) -> set[str]:
+    """Return the buses that closed branches join to a source."""
+    graph = nx.Graph([each.buses for each in branches if each.is_on])
+    graph.add_edges_from((_ROOT, source.bus) for source in sources)
+    return set(nx.descendants(graph, _ROOT))
+
+
 def in_loops(branches: list[Branch], sources: list[Terminal]) -> set[Branch]:
     """Return those of `branches` that lie in a loop of buses, or between two sources."""
     roots = {source.bus: _ROOT for source in sources}
