@@ -111,6 +111,12 @@ def widened(limits: tuple[Limit, ...], readings: Readings) -> tuple[Limit, ...]:
     return tuple(map(moved, limits))
 
 
+def with_leeway(limit: Limit, readings: Readings) -> Limit:
+    """Return `limit` moved so that every row may worsen by a point, also one that is inside."""
+    nearer = replace(limit, values=limit.values - _LEEWAY_POINTS * limit.point)
+    return replace(limit, values=limit.values + nearer.excess(readings).max(axis=1) * limit.point)
+
+
 class Severity(NamedTuple):
     """How badly readings break the limits, in points. Smaller is better, field by field."""
 

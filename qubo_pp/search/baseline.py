@@ -5,11 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from qubo_pp.adapters.bus_graph import connected_groups
 from qubo_pp.adapters.grid import Grid
 from qubo_pp.powerflow.harm import HarmPolicy
-from qubo_pp.powerflow.limits import Limit, widened
+from qubo_pp.powerflow.limits import Limit, widened, with_leeway
 from qubo_pp.powerflow.readings import Readings
 from qubo_pp.problem.exchange import BranchExchange
 from qubo_pp.problem.problem import Problem
@@ -35,8 +36,19 @@ def harm_policy(
     if not any(limit.excess(baseline).any() for limit in limits):
         return HarmPolicy(limits, limits, limits)
     incurable = _beyond_switching(grid, problem, limits, baseline)
-    relievable = tuple(map(Limit.without, limits, incurable))
-    return HarmPolicy(limits, widened(limits, baseline), relievable)
+    relievable = list(map(Limit.without, limits, incurable))
+    tolerated = list(widened(limits, baseline))
+    # Secondaries that are outside their limits today need a tap or a wire, not a switching.
+    is_secondary = grid.net.bus.get("is_secondary", np.nan)
+    is_secondary = pd.Series(is_secondary, grid.buses).eq(True).to_numpy()
+    for row, limit in enumerate(limits):
+        is_own_voltage = limit.is_on_voltage and not limit.requested
+        if is_own_voltage and limit.excess(baseline)[is_secondary].any():
+            lenient = with_leeway(limit, baseline).values
+            values = np.where(is_secondary, lenient, tolerated[row].values)
+            tolerated[row] = replace(limit, values=values)
+            relievable[row] = relievable[row].without(is_secondary)
+    return HarmPolicy(limits, tuple(tolerated), tuple(relievable))
 
 
 def _beyond_switching(

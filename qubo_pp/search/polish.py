@@ -84,6 +84,9 @@ class Polisher:
             found = self._allowed(anneal_within_limits(self._problem, evaluator, self._run, start))
             found += self._greedy_within_limits() if self._problem.rules else []
             best = min([best, *found], key=score)
+            if not evaluator.solver.is_fast:  # the annealer has not seen the reference's limits
+                nearly = min([best, *found, *ranked], key=self._lenient_rank)
+                best = min(best, self._descend(self._trials(_DESCENT_MS), nearly), key=score)
             if is_affordable:
                 trials, ranks = self._trials(_LIMITS_MS), (score, self._lenient_rank)
                 best = best_first(trials, [best, *found, *ranked], self._nearest, ranks, _PATIENCE)

@@ -126,7 +126,7 @@ class _MapBuilder:
                 found |= {bus: rated_v[errors.argmin()]} if errors.min() < _NEAR_RATED else {}
         if found:
             self._notes.append(
-                f"VoltageBases lacks their level, so the rated voltage is taken: {_named([*found])}."
+                f"VoltageBases lacks their level, so their rating is taken: {_named([*found])}."
             )
         return found
 
@@ -147,6 +147,8 @@ class _MapBuilder:
         # A rating binds where switching can redirect the current.
         usable = [each for each in self._branches if each.is_on or each.is_switch]
         rated = topology.in_loops(usable, self._sources)
+        primary = topology.primary_buses(self._branches, rated)
+        net.bus["is_secondary"] = [bus not in primary and self._kv[bus] < 1 for bus in buses]
         self._add_lines(net, [each for each in self._branches if each.table == "line"], rated)
         self._add_transformers(
             net, [each for each in self._branches if each.table == "trafo"], rated
@@ -182,11 +184,19 @@ class _MapBuilder:
         columns, ends = self._columns(lines, rated)
         columns["max_i_ka"] = columns.max_i_ka.where(columns.is_rated)
         columns["is_rated"] = columns.max_i_ka.notna()
+        letters = [self._letters(*line.ends[0]) for line in lines]
+        # The two legs behind a centre tap share the current of one phase.
+        legs = [
+            len(line.ends[0].nodes) // max(1, len(own)) or 1
+            for line, own in zip(lines, letters, strict=True)
+        ]
+        impedances = ["r_ohm_per_km", "x_ohm_per_km", "r0_ohm_per_km"]
+        columns[impedances] = columns[impedances].div(legs, axis=0)
         pp.create_lines_from_parameters(net, *ends, 1.0, 0.0, 0.0, 0.0, 1.0)
         net.line = net.line.assign(
             **columns,
             in_service=[line.is_on or line.is_switch for line in lines],
-            phase_letters=[self._letters(*line.ends[0]) for line in lines],
+            phase_letters=letters,
         )
         closed = [each for each in self._branches if each.is_on]
         stuck = topology.in_loops(closed, self._sources)
@@ -214,6 +224,7 @@ class _MapBuilder:
         if not trafos:
             return
         columns, ends = self._columns(trafos, rated)
+        columns["sn_mva"] *= [3 / max(1, len(each.ends[0].nodes)) for each in trafos]
         high_kv, low_kv = net.bus.vn_kv.to_numpy()[ends]
         pp.create_transformers_from_parameters(net, *ends, 1.0, high_kv, low_kv, 1.0, 2.0, 0.0, 0.0)
         net.trafo = net.trafo.assign(

@@ -47,6 +47,13 @@ def connected(branches: list[Branch], sources: list[Terminal]) -> set[str]:
     return set(nx.descendants(graph, _ROOT))
 
 
+def primary_buses(branches: list[Branch], looped: set[Branch]) -> set[str]:
+    """Return the buses that no transformer parts from the `looped` branches."""
+    graph = nx.Graph([each.buses for each in branches if each.table == "line"])
+    graph.add_edges_from((_ROOT, bus) for each in looped for bus in each.buses)
+    return set(nx.descendants(graph, _ROOT)) if looped else set()
+
+
 def in_loops(branches: list[Branch], sources: list[Terminal]) -> set[Branch]:
     """Return those of `branches` that lie in a loop of buses, or between two sources."""
     roots = {source.bus: _ROOT for source in sources}
