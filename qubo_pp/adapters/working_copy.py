@@ -16,6 +16,8 @@ from qubo_pp.adapters.controllers import describe, regulating
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
+# A reader sets this entry where no other format could hold what its net stands for.
+ONLY_SUFFIX_ENTRY = "_saves_only_as"
 # The entry of a working copy that holds each (table, column) of impedances that was changed.
 GIVEN_IMPEDANCES = "_given_impedances"
 # pandapower divides by a line's reactance, and rounding swamps a smaller impedance than this.
@@ -71,7 +73,8 @@ def working_copy(net: pandapowerNet, controls: bool = True) -> tuple[pandapowerN
     if len(own.trafo):  # the impedance is stated on `sn_mva`, so the derating factor is cleared
         own.trafo["df"] = own.trafo.df.where(own.trafo.sn_mva < _UNRATED_MVA)
     own[GIVEN_IMPEDANCES] = {}
-    return own, notes + _fuse_tiny_switches(own) + _give_lines_reactance(own)
+    mended = _fuse_tiny_switches(own) + _give_lines_reactance(own)
+    return own, notes + ([] if ONLY_SUFFIX_ENTRY in net else mended)  # a map gives no figures
 
 
 def scratch_copy(net: pandapowerNet) -> pandapowerNet:

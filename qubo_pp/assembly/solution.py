@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from qubo_pp._utils.promises import promises
 from qubo_pp._utils.wording import counted, listing
 from qubo_pp.adapters.runpp import plain_runpp_advice
 from qubo_pp.assembly.cross_check import model_loss, planned_qubo_check
@@ -59,7 +60,7 @@ def assemble(
             "The price is not used: without profiles there is no energy to price. One snapshot "
             "says little about a year, so it is never scaled up to one."
         )
-    if not solver.is_period:
+    if not (solver.is_period or promises(grid.reference.engine, "has_no_substitute")):
         needed = solver.by_reference(answer).needed_options
         notes += plain_runpp_advice(grid.net, grid.actions(answer), needed)
     if not before.converged:

@@ -33,12 +33,14 @@ class HarmPolicy:
     Attributes:
         limits: The limits as they were given.
         tolerated: The same, widened to today's violations. Breaking these is harm.
-        relievable: The same, without the elements that no switching brings within them.
+        relievable: The same, without the elements whose violations are not worth a search.
+        incurable: For each limit, the elements that no switching brings within it.
     """
 
     limits: tuple[Limit, ...]
     tolerated: tuple[Limit, ...]
     relievable: tuple[Limit, ...]
+    incurable: tuple[np.ndarray, ...] = ()
 
     def assess(self, readings: Readings, by_step: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Return the `Breach` and the points to be paid for, over all steps or for each."""

@@ -12,6 +12,8 @@ import numpy as np
 ISING_FORMAT, ISING_VERSION = "qubo_pp.ising", 1
 # Each chip without defects: its shape, qubits, couplers per qubit, and largest clique.
 _CHIPS = {"pegasus": (16, 5640, 15, 180), "zephyr": (12, 4800, 20, 184)}
+# For these cliques busclique takes all the memory there is, so they are cut from a larger one.
+_ENDLESS_ON_ZEPHYR = range(5, 9)
 # A coefficient this far below the largest is what rounding left of a zero.
 _NOISE = 1e-13
 
@@ -86,7 +88,9 @@ def _on_chip(family: str, degrees: np.ndarray) -> dict[str, int | None]:
         from minorminer.busclique import find_clique_embedding
 
         chip = getattr(graphs, f"{family}_graph")(shape)
-        chains = [*map(len, find_clique_embedding(len(degrees), chip, use_cache=False).values())]
+        size = 9 if family == "zephyr" and len(degrees) in _ENDLESS_ON_ZEPHYR else len(degrees)
+        clique = find_clique_embedding(size, chip, use_cache=False)
+        chains = sorted(map(len, clique.values()))[: len(degrees)]
     return {
         "chip_qubits": qubits,
         "physical_qubits": sum(chains) if chains else None,

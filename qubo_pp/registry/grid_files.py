@@ -10,6 +10,7 @@ from typing import Any
 from pandapower import pandapowerNet
 
 from qubo_pp._utils.atomic import check_writable, write_atomically
+from qubo_pp.adapters.working_copy import ONLY_SUFFIX_ENTRY
 from qubo_pp.errors import FileError, MissingExtraError, PluginError
 from qubo_pp.io.faults import ContentError, handling
 from qubo_pp.io.grids.finishing import add_note
@@ -19,8 +20,6 @@ from qubo_pp.registry.selection import choose, factory_options
 
 _KIND = "grid format"
 _PLUGIN_BY_SUFFIX = {".dss": "opendss"}
-# A reader sets this entry where no other format could hold what its net stands for.
-ONLY_SUFFIX_ENTRY = "_saves_only_as"
 
 
 def read_file(name: str, plugins: Iterable[Any], **options: Any) -> pandapowerNet:

@@ -94,7 +94,9 @@ def plan_words(outage: Contingency) -> str:
     remarks = ["needs its generation"] * outage.needs_generation
     if outage.unserved_customers and not outage.unserved_mw:
         remarks.append(f"{counted(outage.unserved_customers, 'customer')} off")
-    return " ".join([outage.plan, *(f"({remark})" for remark in remarks)]).strip()
+    parts = {"open": outage.open, "close": outage.close}
+    plan = "; ".join(f"{verb} {', '.join(map(str, each))}" for verb, each in parts.items() if each)
+    return " ".join([plan, *(f"({remark})" for remark in remarks)]).strip()
 
 
 def print_contingencies(study: ContingencyList) -> None:

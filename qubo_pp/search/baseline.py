@@ -48,7 +48,7 @@ def harm_policy(
             values = np.where(is_secondary, lenient, tolerated[row].values)
             tolerated[row] = replace(limit, values=values)
             relievable[row] = relievable[row].without(is_secondary)
-    return HarmPolicy(limits, tuple(tolerated), tuple(relievable))
+    return HarmPolicy(limits, tuple(tolerated), tuple(relievable), tuple(incurable))
 
 
 def _beyond_switching(

@@ -149,7 +149,8 @@ class Evaluator:
         """Return, for each limit, the elements known to break it in every configuration."""
         if self.has_scored_all and self.scores:
             return [~was_kept for was_kept in self._was_kept]
-        return [np.isnan(limit.values) for limit in self.objective.policy.relievable]
+        policy = self.objective.policy
+        return [*policy.incurable] or [np.isnan(limit.values) for limit in policy.limits]
 
     @property
     def revises(self) -> bool:

@@ -14,6 +14,7 @@ from qubo_pp.errors import InvalidSampleError, OptionError
 from qubo_pp.problem.rules import change_cost, max_changes
 from qubo_pp.qubo.constrained import constrained_model
 from qubo_pp.qubo.formulation import Formulation
+from qubo_pp.qubo.ising import hardware_needs
 from qubo_pp.testing.graphs import SHAPES, network_of, plain_problem, tree_losses_kw
 from tests.conftest import fresh_grid
 
@@ -181,3 +182,8 @@ def test_hardware_needs(qubo, grid):
         assert len(qubo.bqm) <= chip["least_physical_qubits"] <= chip["physical_qubits"] < 100
     large = qubo_pp.build_qubo(grid("case33bw"), encoder="mesh").hardware()
     assert (large["logical_qubits"], large["zephyr"]["physical_qubits"]) == (225, None)
+
+
+def test_a_clique_of_six_fits_zephyr():
+    needs = hardware_needs(dimod.generators.ran_r(1, 6, seed=0))
+    assert 6 <= needs["zephyr"]["physical_qubits"] <= 14

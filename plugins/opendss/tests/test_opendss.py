@@ -136,3 +136,20 @@ def test_what_opendss_would_not_see_is_refused(tmp_path):
     net.asymmetric_load["scaling"] = 2.0
     with pytest.raises(qubo_pp.QuboPPError, match="asymmetric_load"):
         qubo_pp.validate(net)
+
+
+def test_a_level_that_the_voltage_bases_leave_out_is_still_live(edited):
+    result = qubo_pp.reconfigure(edited("[12.47 0.208]", "[12.47]"))
+    assert result.after.max_vm_pu == pytest.approx(qubo_pp.reconfigure(MASTER).after.max_vm_pu)
+    assert any("lacks their level" in note and "home" in note for note in result.notes)
+
+
+def test_the_highest_voltage_is_that_of_the_highest_phase():
+    assert qubo_pp.validate(MASTER).max_vm_pu == pytest.approx(by_opendss(MASTER)[1].max())
+
+
+def test_no_loss_is_paid_to_ease_a_secondary_unless_its_limit_is_asked_for(edited):
+    master = edited("kw=30 kvar=8", "kw=150 kvar=70 vminpu=0.7")
+    result = qubo_pp.reconfigure(master)
+    assert {each.name for each in result.after.violations} == {"home"}
+    assert result.after.open_lines == qubo_pp.reconfigure(MASTER).after.open_lines
