@@ -6,7 +6,7 @@ import copy
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any
@@ -32,9 +32,11 @@ from qubo_pp.qubo.formulation import Formulation, penalty_check
 from qubo_pp.registry.discovery import Registry
 from qubo_pp.registry.selection import Chosen, choose
 from qubo_pp.samplers.bqm import BqmSampler
+from qubo_pp.samplers.calls import Tally
 from qubo_pp.samplers.contract import CappedSampler
 from qubo_pp.samplers.exact import ExactSampler
 from qubo_pp.samplers.exhaustive import ExhaustiveSampler
+from qubo_pp.samplers.leap import LeapSampler
 from qubo_pp.samplers.tree import TreeSampler
 from qubo_pp.search.study import build_study
 from qubo_pp.topology.graph import Configuration
@@ -59,6 +61,8 @@ class Row:
         reference_loss_kw: The comparison's, unless the encoder forbids that tree: then its own.
         time_to_solution_s: The time to reach it with 99% confidence; None if it never was.
         error: Why this pair does not work, or ended early.
+        share_unmoved: After a `warm_start`, the share that only returned its start. These are
+            valid, and never optimal or best.
     """
 
     encoder: str
@@ -74,6 +78,8 @@ class Row:
     seconds_per_try: float | None = None
     time_to_solution_s: float | None = None
     error: str | None = None
+    warm_start: bool = False
+    share_unmoved: float | None = None
 
 
 @dataclass(frozen=True)
@@ -97,6 +103,8 @@ class _Trial:
     unit: str = "run"
     seconds: float = 0.0
     losses_kw: list[float] = field(default_factory=list)  # infinite for an invalid try
+    is_warm: bool = False
+    unmoved: int = 0
     error: str | None = None
 
 
@@ -246,21 +254,14 @@ def _measure(trial: _Trial, problem: Problem, prunes: bool, seeds: int, seconds:
         return problem.objective_kw(found) if found is not None and is_valid else math.inf
 
     engine = copy.copy(trial.sampler.instance)
-    if isinstance(engine, BqmSampler) and formulation and engine.takes_bare(formulation):
-        trial.unit, calls = "read", 0
-        for seed in range(seeds):
-            # At least one call per seed, and never more than a paid sampler's cap.
-            while calls + engine.charge <= (engine.max_calls or math.inf):
-                model, started = engine.model_of([formulation]), time.perf_counter()
-                samples = engine.call(model, (seed, calls))
-                trial.seconds += time.perf_counter() - started
-                calls += engine.charge
-                counts = samples.record.num_occurrences
-                for found, count in zip(formulation.decode_all(samples), counts, strict=True):
-                    trial.losses_kw += [loss_kw(found)] * int(count)
-                if trial.seconds >= (seed + 1) * seconds:
-                    break
-        return
+    with engine.connected() if isinstance(engine, LeapSampler) else nullcontext(engine) as reader:
+        if isinstance(reader, BqmSampler) and formulation and reader.takes_bare(formulation):
+            reader = reader.for_bare_reads()
+            if reader.warm_start:
+                formulation = Formulation(sampled, encoder.instance, is_warm=True)
+            start = problem.start if sampled.obeys_rules(problem.start) else None
+            _read(trial, reader, formulation, start, loss_kw, seeds, seconds)
+            return
     for seed in range(seeds):
         control = Control.starting(time.time(), _RUN_TIME_FACTOR * seconds, None, None)
         run = Run(seed, control, encoder.instance, penalty, None if sampled is problem else problem)
@@ -269,14 +270,41 @@ def _measure(trial: _Trial, problem: Problem, prunes: bool, seeds: int, seconds:
         trial.seconds += time.perf_counter() - started
         losses_kw = (loss_kw(frozenset(answer)) for answer in answers.configurations)
         trial.losses_kw.append(min(losses_kw, default=math.inf))
+        trial.is_warm |= bool(answers.details.get("warm_start"))
+        if trial.is_warm and trial.losses_kw[-1] == problem.objective_kw(problem.start):
+            trial.losses_kw.pop()
+            trial.unmoved += 1
         if isinstance(engine, CappedSampler) and engine.max_calls:
             engine.max_calls -= answers.details.get("calls", 0)
             if engine.max_calls <= 0:
                 return
 
 
+def _read(
+    trial: _Trial,
+    sampler: BqmSampler,
+    qubo: Formulation,
+    start: Configuration | None,
+    loss_kw: Callable[[Configuration], float],
+    seeds: int,
+    seconds: float,
+) -> None:
+    """Draw reads of `qubo`: at least one call per seed, and never more than the sampler's cap."""
+    trial.unit, tally = "read", Tally()
+    for seed in range(seeds):
+        with sampler.calls(Run(seed, Control(), qubo.encoder, lambda _: 0.0), tally) as calls:
+            while drawn := calls.sample([[qubo]], {qubo: start}):
+                trial.seconds, trial.error = tally.sample_s, tally.failure
+                trial.is_warm, trial.unmoved = tally.warm_start, tally.unmoved_reads
+                trial.losses_kw += [math.inf] * drawn[0].invalid
+                for tree, count in drawn[0].found.items():
+                    trial.losses_kw += [loss_kw(tree)] * count
+                if trial.seconds >= (seed + 1) * seconds:
+                    break
+
+
 def _row(trial: _Trial, reference_kw: float) -> Row:
-    tries = len(trial.losses_kw)
+    tries = len(trial.losses_kw) + trial.unmoved
     if not tries:
         error = trial.error or "The sampler returned no reads."
         return Row(trial.encoder.name, trial.sampler.name, *trial.size, error=error)
@@ -288,11 +316,13 @@ def _row(trial: _Trial, reference_kw: float) -> Row:
         *trial.size,
         unit=trial.unit,
         tries=tries,
-        share_valid=len(valid) / tries,
+        share_valid=(len(valid) + trial.unmoved) / tries,
         share_optimal=optimal / tries,
         best_loss_kw=min(valid, default=None),
         reference_loss_kw=reference_kw if math.isfinite(reference_kw) else None,
         seconds_per_try=trial.seconds / tries,
         time_to_solution_s=time_to_solution_s(optimal / tries, trial.seconds / tries),
         error=trial.error,
+        warm_start=trial.is_warm,
+        share_unmoved=trial.unmoved / tries if trial.is_warm else None,
     )

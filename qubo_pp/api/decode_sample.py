@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from typing import Any
 
-from qubo_pp.errors import InvalidSampleError
+from qubo_pp.errors import InvalidSampleError, OptionError
 from qubo_pp.io.samples import read_file, read_sample
 from qubo_pp.qubo.decoder import Decoded, read_description
 from qubo_pp.qubo.sample_forms import is_bit_string
 
 
 def decode_sample(
-    description: str | os.PathLike[str], sample: Any, *, bit_order: str | None = None
+    description: str | os.PathLike[str] | Mapping[str, Any],
+    sample: Any,
+    *,
+    bit_order: str | None = None,
 ) -> Decoded:
     """Decode a sample, or a file with one, by the .variables.json file that `export` wrote.
 
-    `sample` and `bit_order` are as for `Qubo.decode`.
+    `description` is that file, or its content as a dictionary. `sample` and `bit_order` are as
+    for `Qubo.decode`.
 
     >>> import tempfile, qubo_pp
     >>> qubo = qubo_pp.build_qubo("case33bw", prune=True)
@@ -25,7 +30,13 @@ def decode_sample(
     ...     decode_sample(f"{folder}/model.variables.json", qubo.encode([6, 8, 13, 31, 36]))
     Decoded(open_lines=[6, 8, 13, 31, 36], open_bus_switches=[])
     """
-    decoder = read_description(read_file(description), os.fspath(description))
+    if isinstance(description, Mapping):
+        decoder = read_description(description, "The dictionary")
+    elif isinstance(description, str | os.PathLike):
+        decoder = read_description(read_file(description), os.fspath(description))
+    else:
+        kind = type(description).__name__
+        raise OptionError(f"The description must be a path or a dictionary, not {kind}.")
     is_bits = is_bit_string(sample) and not os.path.exists(sample)  # noqa: PTH110 (long names)
     if is_bits or not isinstance(sample, str | os.PathLike):
         return decoder.decode(sample, bit_order)

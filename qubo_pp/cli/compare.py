@@ -66,10 +66,11 @@ def compare(
     say(f"{grid}: optimal means {table.reference_loss_kw:.3f} kW in {model}, {standing}.")
     rows = [
         (
-            *(row.encoder, row.sampler, figure(row.variables, 0), figure(row.interactions, 0)),
+            *(row.encoder, row.sampler + ", warm" * row.warm_start),
+            *(figure(row.variables, 0), figure(row.interactions, 0)),
             f"{row.tries:,} {row.unit}s" if row.tries else "-",
             *(percent(row.share_valid), percent(row.share_optimal), figure(row.best_loss_kw)),
-            figure(row.time_to_solution_s),
+            _seconds(row.time_to_solution_s),
         )
         for row in table.rows
     ]
@@ -78,8 +79,16 @@ def compare(
     for name, own_kw in {row.encoder: row.reference_loss_kw for row in table.rows}.items():
         if own_kw is not None and not math.isclose(own_kw, table.reference_loss_kw):
             say(f"Note: {name} forbids that optimum, and is held to its own, {own_kw:.3f} kW.")
+    for row in (row for row in table.rows if row.share_unmoved):
+        pair, share = f"{row.encoder} with {row.sampler}", percent(row.share_unmoved)
+        say(f"Note: {pair}: {share} only returned their warm start, and count as no find.")
     say_all("Note", ["A classical bound pruned each QUBO."] if prune else [])
     say_all("Note", (f"{r.encoder} with {r.sampler}: {r.error}" for r in table.rows if r.error))
+
+
+def _seconds(value: float | None) -> str:
+    """Give at least two significant digits."""
+    return figure(value, max(3, 1 - math.floor(math.log10(value))) if value else 3)
 
 
 def _by_sampler(texts: list[str]) -> dict[str, Any]:

@@ -78,10 +78,10 @@ class Decoder:
         )
 
 
-def read_description(text: str, name: str) -> Decoder:
-    """Return the decoder that the description `text`, from the file `name`, holds."""
+def read_description(content: str | Mapping[str, Any], name: str) -> Decoder:
+    """Return the decoder that a description holds, given as the text of `name` or as loaded."""
     try:
-        stored = json.loads(text)
+        stored = json.loads(content) if isinstance(content, str) else dict(content)
         if not isinstance(stored, dict) or stored.get("format") != DESCRIPTION_FORMAT:
             raise FileError(f"{name}: this is not the .variables.json file of an exported QUBO.")
         if stored["format_version"] not in range(1, DESCRIPTION_VERSION + 1):

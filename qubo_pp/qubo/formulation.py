@@ -35,7 +35,8 @@ class Formulation:
 
     At zero penalty, the energy plus `problem.parts.unmeshed_loss_kw` is the problem's objective.
     A component is encoded when that is first needed, and only once. If `control` expires
-    while a plugin's encoder is at work, that raises `OutOfTimeError`.
+    while a plugin's encoder is at work, that raises `OutOfTimeError`. With `is_warm`, no invalid
+    state undercuts even the problem's start, so a descent from there ends in a valid one.
 
     Attributes:
         components: Each component as the encoder sees it, by the prefix of its labels.
@@ -48,9 +49,10 @@ class Formulation:
         least_weight_kw: float = 0.0,
         control: Control | None = None,
         first_component: int = 0,
+        is_warm: bool = False,
     ) -> None:
         self.problem, self.encoder = problem, as_encoder(encoder, control)
-        self._least_weight_kw = least_weight_kw
+        self._least_weight_kw, self._is_warm = least_weight_kw, is_warm
         # An encoder that forbids more than loops may count nodes, so it has to see them all.
         condenses = self.encoder.admits_every_tree
         seen = [each.condensed if condenses else (each, 0.0) for each in problem.components]
@@ -121,7 +123,7 @@ class Formulation:
         is_valid = self.encoder.admits_every_tree or not self.encoder_penalty(self.problem.start)
         incumbent = self.problem.start if is_valid else None
         gaps_kw = [self._gap_kw(prefix, incumbent) for prefix in self.components]
-        if (suggested := self._suggested_tree()) is not None:
+        if not self._is_warm and (suggested := self._suggested_tree()) is not None:
             others_kw = [self._gap_kw(prefix, suggested) for prefix in self.components]
             is_coupled = bool(self.rule_terms)
             gaps_kw = (

@@ -6,6 +6,7 @@ import json
 import os
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
@@ -82,6 +83,18 @@ class Qubo:
             self.decode(sample)  # names the penalty, if the encoder forbids this tree
         return sample
 
+    def today_sample(self) -> dict[str, int]:
+        """Return the sample of today's state, from which a solver can start.
+
+        Raises:
+            InvalidSampleError: Today's state is not radial, breaks a rule, or was pruned away.
+        """
+        network = self._formulation.problem.network
+        try:
+            return self.encode(network.indices(network.open_today, "line"))
+        except InvalidSampleError as error:
+            raise InvalidSampleError(f"Today's state has no sample. {error}") from None
+
     def decode(self, sample: Any, *, bit_order: str | None = None) -> Decoded:
         """Return what `sample` opens. `InvalidSampleError` names the constraints it violates.
 
@@ -108,7 +121,7 @@ class Qubo:
     def export(
         self, prefix: str | os.PathLike[str], *, forms: Iterable[str] = ("qubo",)
     ) -> list[Path]:
-        """Write the model, and then PREFIX.variables.json for later decoding.
+        """Write the model, and then PREFIX.variables.json, for decoding and with `today_sample`.
 
         Args:
             forms: "qubo" writes PREFIX.bqm (dimod) and .lp, "cqm" writes .cqm (dimod) and .cqm.lp,
@@ -120,6 +133,9 @@ class Qubo:
         if not self.bqm.num_variables:
             raise UnsupportedError("There is nothing to export: this QUBO has no variables.")
         about = {**self._about, "scale": self.scale, "unmeshed_loss_kw": self.unmeshed_loss_kw}
+        about["today_sample"] = None
+        with suppress(InvalidSampleError):
+            about["today_sample"] = self.today_sample()
         cqm = cache(self.to_cqm)
         writers: dict[str, Callable[[], str | bytes]] = {
             ".bqm": lambda: dimod_file(self.bqm),

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext, suppress
+from functools import partial
+from itertools import islice
 from typing import Any
 
 import dimod
@@ -13,27 +16,38 @@ import numpy as np
 
 from qubo_pp._utils.parallel import core_count
 from qubo_pp._utils.wording import counted
-from qubo_pp.errors import NoSolutionError, UnsupportedError, check_number, unknown_choice
+from qubo_pp.errors import (
+    NoSolutionError,
+    OptionError,
+    UnsupportedError,
+    check_number,
+    unknown_choice,
+)
 from qubo_pp.problem.problem import Problem
 from qubo_pp.problem.sampling import Run, Samples
 from qubo_pp.qubo.constrained import constrained_model
 from qubo_pp.qubo.deadline import OutOfTimeError
 from qubo_pp.qubo.encoding import Size
 from qubo_pp.qubo.formulation import Formulation
-from qubo_pp.samplers.calls import Calls, Pack, Tally
+from qubo_pp.samplers.calls import Calls, Pack, Request, Tally
 from qubo_pp.samplers.contract import DimodSampler
-from qubo_pp.samplers.service import Service, service_errors
+from qubo_pp.samplers.metering import Meter
+from qubo_pp.samplers.service import SPIN_REVERSALS, Service
+from qubo_pp.samplers.warm_start import check_warm_start, starting_trees, warm_parameters
 from qubo_pp.samplers.windows import Windows
 from qubo_pp.topology.graph import Configuration
 
-_OWN_OPTIONS = ("max_variables", "window_variables", "max_calls")
+_LIMITS = ("max_variables", "window_variables", "max_calls")
+_OWN_OPTIONS = (*_LIMITS, "warm_start")
 _MAX_VARIABLES = 2000
 # Few samplers find the optimum of a larger window. A paid one has few calls, so its are larger.
 _WINDOW_VARIABLES, _PAID_WINDOW_VARIABLES = 100, 1000
 # Samplers keep a dense matrix, which would not fit beyond this.
 _MOST_BARE_VARIABLES = 5000
 _KEPT_PER_COMPONENT = 10
-_ONE_READ = "The sampler drew one read a call. Give it more with the sampler option num_reads."
+# A warm sampler starts again from its best tree, until so many calls in a row bring nothing.
+_IDLE_WARM_CALLS, _IDLE_PAID_WARM_CALLS = 8, 1
+_ONE_READ = "The sampler drew one read a call. Give it more with the sampler option `num_reads`."
 # The ties of the start in one part of the grid, and what the sampler would put in their place.
 Choice = tuple[Configuration, list[Configuration]]
 
@@ -46,7 +60,10 @@ class BqmSampler:
         max_variables: A QUBO up to this size is sampled whole, and a larger one in windows. On
             D-Wave's service the default is what the solver can take.
         window_variables: The size of a window. By default `max_variables`, up to 100.
-        max_calls: The most calls of `sampler` in one run. On D-Wave's service there is always one.
+        max_calls: The most calls of `sampler` in one run. On D-Wave's service there is always one,
+            and it counts the calls that reach the solver.
+        warm_start: Start the reads from the best tree so far, at first today's, and from trees near
+            it. It takes a sampler with `initial_states`; on a chip it is reverse annealing.
         parameters: Passed to every call. A `seed` is added if the sampler takes one.
 
     >>> BqmSampler(dimod.RandomSampler(), num_reads=20).options["num_reads"]
@@ -60,21 +77,26 @@ class BqmSampler:
         max_variables: int | None = _MAX_VARIABLES,
         window_variables: int | None = None,
         max_calls: int | None = None,
+        warm_start: bool = False,
         **parameters: Any,
     ) -> None:
-        self.connect(sampler)
-        is_left_to_service = self._service is not None and max_variables == _MAX_VARIABLES
-        self.max_variables = None if is_left_to_service else max_variables
-        self.window_variables = window_variables
-        self.max_calls = max_calls
+        self.max_variables, self.window_variables = max_variables, window_variables
+        self.max_calls, self.warm_start = max_calls, warm_start
         self.parameters: dict[str, Any] = {}
-        self.set_options(**parameters)
+        self._service: Service | None = None
         self._tally = Tally()
+        self.connect(sampler)
+        self.set_options(**parameters)
 
     def connect(self, sampler: dimod.Sampler) -> None:
         """Use `sampler` from now on. The count of calls goes on."""
-        self.sampler, self._service = sampler, Service.behind(sampler)
+        self.sampler, was_local = sampler, self._service is None
+        self._service = Service.behind(sampler, self.parameters)
         self._accepted = set(getattr(sampler, "parameters", ()))
+        if "spin_reversal_variables" in self._accepted:  # Ocean lists this in its place
+            self._accepted.add(SPIN_REVERSALS)
+        if self._service is not None and was_local and self.max_variables == _MAX_VARIABLES:
+            self.max_variables = None
 
     @property
     def options(self) -> dict[str, Any]:
@@ -91,63 +113,82 @@ class BqmSampler:
                 setattr(self, name, value)
             else:
                 self.parameters[name] = value
-        for name in _OWN_OPTIONS:
+        for name in _LIMITS:
             check_number(name, getattr(self, name), least=1, whole=True)
+        if self._service is None and options:  # a parameter may be the solver
+            self.connect(self.sampler)
         if self._service is not None and self.max_calls is None:
             self.max_calls = self._service.most_calls
+        if self.warm_start not in (True, False):
+            raise OptionError(f"`warm_start` must be true or false, not {self.warm_start!r}.")
+        if self.warm_start:
+            name = type(self.sampler).__name__
+            check_warm_start(name, self._accepted, self.parameters, self._service)
 
     def search(self, problem: Problem, run: Run) -> Samples:
         if not run.refining:
             self._tally = Tally()
-        unpruned, calls_before = run.unpruned or problem, self._tally.calls
+        unpruned, requests_before = run.unpruned or problem, self._tally.requests
         choices: list[Choice] = []
-        with self._calls(run, self._tally) as calls, suppress(OutOfTimeError):
-            qubos, whole_ties, windowed_ties = self._divide(problem, unpruned, run)
-            # One call at a time, so that a later failure finds the earlier samples counted.
-            found = (each for pack in self._packed(qubos) for each in calls.sample([pack]))
-            for qubo, ties, samples in zip(qubos, whole_ties, found, strict=False):
-                valid = filter(qubo.problem.allows, samples[:_KEPT_PER_COMPONENT])
-                choices.append((ties, [sample - qubo.problem.kept_open for sample in valid]))
+        with self.calls(run, self._tally) as calls, suppress(OutOfTimeError):
+            ties_of, windowed_ties = self._divide(problem, unpruned, run)
+            for qubo, trees in self._sample_whole(list(ties_of), unpruned.start, calls).items():
+                if not trees and calls.is_chip and len(qubo.labels) > self._window_size():
+                    windowed_ties |= ties_of[qubo]
+                else:
+                    choices.append((ties_of[qubo], [t - qubo.problem.kept_open for t in trees]))
             if windowed_ties and not calls.is_spent():
                 rest = unpruned.narrowed(windowed_ties, unpruned.may_open)
                 states = Windows(rest, calls, self._window_size).search()[:_KEPT_PER_COMPONENT]
                 choices.append((windowed_ties, [s - rest.parts.always_open for s in states]))
-        reads = calls.reads
         return Samples(
             _combinations(unpruned.start, choices),
-            reads=reads["all"],
-            valid_reads=reads["valid"],
-            best_reads=reads["best"],
+            reads=calls.counts["all"],
+            valid_reads=calls.counts["valid"],
+            best_reads=calls.counts["best"],
             details=self._tally.details(),
-            warnings=list(self._warnings(calls, choices, self._tally.calls - calls_before)),
+            warnings=list(self._warnings(calls, choices, self._tally.requests - requests_before)),
         )
 
+    @contextmanager
+    def calls(self, run: Run, tally: Tally) -> Iterator[Calls]:
+        """Return what makes this sampler's calls, and counts them in `tally`."""
+        # These release the interpreter while they work. Others may not be safe in threads.
+        is_parallel = (
+            type(self.sampler).__module__.startswith("dwave.samplers") and core_count() > 1
+        )
+        with ThreadPoolExecutor(core_count()) if is_parallel else nullcontext() as workers:
+            yield Calls(
+                run,
+                tally,
+                self._request,
+                max_calls=self.max_calls or math.inf,
+                is_warm=self.warm_start,
+                is_paid=self._service is not None,
+                is_chip=self._service is not None and self._service.is_chip,
+                workers=workers,
+            )
+
     def call(self, bqm: dimod.BinaryQuadraticModel, seed: tuple[int, ...]) -> dimod.SampleSet:
-        """Call the dimod sampler once, on a copy, so that it cannot change what judges it."""
-        parameters = dict(self.parameters)
-        if "seed" in self._accepted:
-            random = np.random.default_rng((parameters.get("seed") or 0, *seed))
-            parameters["seed"] = int(random.integers(2**31))
-        with nullcontext() if self._service is None else service_errors():
-            if self._service is not None:
-                parameters = self._service.within_limits(bqm, parameters)
-            if isinstance(bqm, dimod.ConstrainedQuadraticModel):  # built for this call alone
-                found = self.sampler.sample_cqm(bqm, **parameters)
-                values = found.record.sample.round().astype(np.int8), found.variables
-                counts = found.record.num_occurrences
-                return dimod.SampleSet.from_samples(
-                    values, dimod.BINARY, found.record.energy, num_occurrences=counts
-                )
-            samples = self.sampler.sample(bqm.copy(), **parameters)
-            samples.resolve()
-        is_binary = samples.vartype is dimod.BINARY
-        return samples if is_binary else samples.change_vartype(dimod.BINARY, inplace=False)
+        """Call the dimod sampler once, cold."""
+        return self._call(bqm, self._seeded(seed), Meter(self.max_calls or math.inf))
 
     def model_of(self, pack: Pack) -> Any:
         """Return what `call` takes to sample the QUBOs of `pack` at once."""
         if not isinstance(self.sampler, DimodSampler):
             return constrained_model(pack)
         return pack[0].bqm if len(pack) == 1 else dimod.quicksum(each.bqm for each in pack)
+
+    @property
+    def charge(self) -> int:
+        """The paid calls that one `call` makes at least."""
+        return (self.parameters.get(SPIN_REVERSALS) or 1) if self._service else 1
+
+    def for_bare_reads(self) -> BqmSampler:
+        """Return a copy that draws the reads by which `compare` measures a whole QUBO."""
+        sampler = copy.copy(self)
+        sampler.parameters = dict(self.parameters)
+        return sampler
 
     def takes_bare(self, qubo: Formulation) -> bool:
         """Return whether the sampler can be measured on `qubo` whole, however badly it does."""
@@ -158,50 +199,100 @@ class BqmSampler:
             most = self._whole_size()
         return bool(len(qubo.labels) <= most)
 
-    @property
-    def charge(self) -> int:
-        """The paid calls that one `call` makes."""
-        return (self.parameters.get("num_spin_reversal_transforms") or 1) if self._service else 1
+    def _request(
+        self, pack: Pack, seed: tuple[int, ...], best: Sequence[Configuration | None]
+    ) -> Request:
+        parameters, starts = self._seeded(seed), None
+        trees = [tree for tree in best if tree is not None]
+        if self.warm_start and len(trees) == len(pack):
+            random = np.random.default_rng(seed)
+            count = (parameters.get("num_reads") or 1) if "initial_states" in self._accepted else 1
+            starts = [
+                starting_trees(*each, count, random) for each in zip(pack, trees, strict=True)
+            ]
+            parameters = warm_parameters(pack, starts, self._accepted, parameters, self._service)
+        return Request(partial(self._call, self.model_of(pack), parameters), starts)
 
-    @contextmanager
-    def _calls(self, run: Run, tally: Tally) -> Iterator[Calls]:
-        # These release the interpreter while they work. Others may not be safe in threads.
-        is_parallel = (
-            type(self.sampler).__module__.startswith("dwave.samplers") and core_count() > 1
-        )
-        with ThreadPoolExecutor(core_count()) if is_parallel else nullcontext() as workers:
-            budget = self.max_calls or math.inf, self.charge, self._service is not None
-            yield Calls(run, tally, self.model_of, self.call, *budget, workers)
+    def _seeded(self, seed: tuple[int, ...]) -> dict[str, Any]:
+        if "seed" not in self._accepted:
+            return dict(self.parameters)
+        random = np.random.default_rng((self.parameters.get("seed") or 0, *seed))
+        return self.parameters | {"seed": int(random.integers(2**31))}
+
+    def _call(self, model: Any, parameters: dict[str, Any], meter: Meter) -> dimod.SampleSet:
+        sample = partial(_binary_samples, self.sampler, model)
+        if self._service is None:
+            return sample(parameters)
+        return self._service.call(sample, model, parameters, meter)
 
     def _whole_size(self) -> int:
         if self.max_variables is None and self._service is not None:
-            return self._service.most_variables
-        return self.max_variables or _MAX_VARIABLES
+            return self._shrunk(self._service.most_variables)
+        return self._shrunk(self.max_variables or _MAX_VARIABLES)
 
     def _window_size(self) -> int:
         usual = _WINDOW_VARIABLES if self._service is None else _PAID_WINDOW_VARIABLES
-        return self.window_variables or min(self._whole_size(), usual)
+        return self._shrunk(self.window_variables or min(self._whole_size(), usual))
+
+    def _shrunk(self, variables: int) -> int:
+        return min(variables, self._tally.most_variables or variables)
 
     def _divide(
         self, problem: Problem, unpruned: Problem, run: Run
-    ) -> tuple[list[Formulation], list[Configuration], Configuration]:
-        """Return the QUBOs that fit whole, the ties of each, and the ties left for windows."""
-        qubos: list[Formulation] = []
-        whole, windowed = [], frozenset[int]()
+    ) -> tuple[dict[Formulation, Configuration], Configuration]:
+        """Return the QUBOs that fit whole, each with its ties, and the ties left for windows."""
+        whole: dict[Formulation, Configuration] = {}
+        windowed = frozenset[int]()
         for part in unpruned.independent_parts():
             pruned = part
             if problem is not unpruned:
                 links = {int(link) for own in part.components for link in own.network_links}
                 start = (part.start - links) | (problem.start & links)
                 pruned = part.starting_at(start).narrowed(start & links, problem.may_open)
-            number = sum(len(qubo.components) for qubo in qubos)
-            qubo = Formulation(pruned, run.encoder, control=run.control, first_component=number)
+            qubo = Formulation(
+                pruned,
+                run.encoder,
+                control=run.control,
+                first_component=sum(len(qubo.components) for qubo in whole),
+                is_warm=self.warm_start,
+            )
             if pruned.components and self._fits(qubo):
-                qubos.append(qubo)
-                whole.append(part.movable_ties)
+                whole[qubo] = part.movable_ties
             else:
                 windowed |= part.movable_ties
-        return qubos, whole, windowed
+        return whole, windowed
+
+    def _sample_whole(
+        self, qubos: list[Formulation], start: Configuration, calls: Calls
+    ) -> dict[Formulation, list[Configuration]]:
+        """Return the best trees of each QUBO that the budget reaches."""
+        # After pruning, a QUBO's own start is a classical answer, which no read may be given.
+        starts = {qubo: start if qubo.problem.obeys_rules(start) else None for qubo in qubos}
+        found: dict[Formulation, list[Configuration]] = {}
+        most_idle = _IDLE_PAID_WARM_CALLS if calls.is_paid else _IDLE_WARM_CALLS
+        idle = dict.fromkeys(qubos, 0)
+        while qubos:
+            # One call at a time, so that a later failure finds the earlier samples counted.
+            for pack in self._packed(qubos):
+                if pack[0] in found and not calls.can_afford_a_call:
+                    return found
+                for qubo, reads in zip(pack, calls.sample([pack], starts), strict=False):
+                    problem, known = qubo.problem, found.get(qubo, [])
+                    trees = [*filter(problem.allows, islice(reads.found, _KEPT_PER_COMPONENT))]
+                    if self.warm_start:
+                        before = starts[qubo]
+                        stays = [before] if reads.unmoved and before is not None else []
+                        trees = sorted(
+                            dict.fromkeys(known + stays + trees), key=problem.objective_kw
+                        )
+                        starts[qubo] = trees[0] if trees else before
+                        idle[qubo] = idle[qubo] + 1 if starts[qubo] == before else 0
+                    found[qubo] = trees[:_KEPT_PER_COMPONENT]
+            goes_on = self.warm_start and calls.can_afford_a_call and not calls.is_spent()
+            qubos = [
+                qubo for qubo in qubos if goes_on and found.get(qubo) and idle[qubo] < most_idle
+            ]
+        return found
 
     def _fits(self, qubo: Formulation) -> bool:
         try:
@@ -224,7 +315,7 @@ class BqmSampler:
         return packs
 
     def _warnings(self, calls: Calls, choices: list[Choice], call_count: int) -> Iterator[str]:
-        reads, tally = calls.reads, self._tally
+        reads, tally = calls.counts, self._tally
         if tally.failure is not None:
             yield f"Sampling ended early, and the samples until then are kept. {tally.failure}"
         if calls.was_capped:
@@ -232,15 +323,37 @@ class BqmSampler:
                 f"The sampler stopped at max_calls={self.max_calls}, with work left. "
                 "More calls may find a lower loss."
             )
+        if reads["unmoved"] and not reads["valid"] and not calls.run.refining:
+            yield "The sampler found nothing: every valid read only returned its warm start."
         missed = sum(not samples for _, samples in choices)
         if missed and not calls.run.refining and reads["valid"]:
             yield f"No sample was valid for {counted(missed, 'part')} of the grid, left as it was."
         is_single = "num_reads" in self._accepted and "num_reads" not in self.parameters
-        if is_single and missed and 0 < reads["all"] <= call_count * len(choices):
+        if (
+            is_single
+            and missed
+            and not tally.is_cut_short
+            and 0 < reads["all"] <= call_count * len(choices)
+        ):
             if not tally.has_valid_read:
                 name = type(self.sampler).__name__
                 raise NoSolutionError(f"The sampler '{name}' returned no valid sample. {_ONE_READ}")
             yield _ONE_READ
+
+
+def _binary_samples(sampler: Any, model: Any, parameters: dict[str, Any]) -> dimod.SampleSet:
+    if isinstance(model, dimod.ConstrainedQuadraticModel):  # built for this call alone
+        found = sampler.sample_cqm(model, **parameters)
+        values = found.record.sample.round().astype(np.int8), found.variables
+        counts = found.record.num_occurrences
+        return dimod.SampleSet.from_samples(
+            values, dimod.BINARY, found.record.energy, num_occurrences=counts
+        )
+    # A copy, so that the sampler cannot change what judges it.
+    samples = sampler.sample(model.copy(), **parameters)
+    samples.resolve()
+    is_binary = samples.vartype is dimod.BINARY
+    return samples if is_binary else samples.change_vartype(dimod.BINARY, inplace=False)
 
 
 def _combinations(start: Configuration, choices: list[Choice]) -> list[Configuration]:

@@ -9,6 +9,7 @@ import dimod
 from qubo_pp.errors import TooLargeError
 
 _CLIQUE_FAMILIES = ("chimera", "pegasus", "zephyr")
+_OWN_PARAMETERS = ("chain_strength", "seed", "num_spin_reversal_transforms")
 
 
 class Embedded:
@@ -21,14 +22,14 @@ class Embedded:
     def __init__(self, chip: Any, timeout_s: float) -> None:
         self.chip = chip
         self._timeout_s = timeout_s
-        self.parameters = {**chip.parameters, "chain_strength": [], "seed": []}
+        self.parameters = {**chip.parameters, **{name: [] for name in _OWN_PARAMETERS}}
         self._edges: Any = None
         self._finder: Any = None
 
     @property
     def _cliques(self) -> Any:
         """The chip's cliques. After a failover the same sampler stands for another chip."""
-        if self._has_changed():
+        if self._edges != list(self.chip.edgelist):
             self._edges, self._finder = list(self.chip.edgelist), _clique_finder(self.chip)
         return self._finder
 
@@ -40,20 +41,8 @@ class Embedded:
     def sample(
         self, bqm: dimod.BinaryQuadraticModel, seed: int, **parameters: Any
     ) -> dimod.SampleSet:
-        try:
-            return self._sample(bqm, seed, parameters)
-        except Exception:
-            if not self._has_changed():
-                raise
-        return self._sample(bqm, seed, parameters)
-
-    def _has_changed(self) -> bool:
-        return self._edges != list(self.chip.edgelist)
-
-    def _sample(
-        self, bqm: dimod.BinaryQuadraticModel, seed: int, parameters: dict[str, Any]
-    ) -> dimod.SampleSet:
         import minorminer
+        from dwave.preprocessing import SpinReversalTransformComposite
         from dwave.system import FixedEmbeddingComposite
 
         embedding = self._cliques and self._cliques.find_clique_embedding(list(bqm.variables))
@@ -65,9 +54,12 @@ class Embedded:
         if not embedding:
             raise TooLargeError(
                 f"No embedding of {len(bqm)} variables was found in {self._timeout_s:g} s. "
-                "Lower the sampler option window_variables, or raise embedding_timeout_s."
+                "Lower the sampler option `window_variables`, or raise `embedding_timeout_s`."
             )
-        samples = FixedEmbeddingComposite(self.chip, embedding).sample(bqm, **parameters)
+        chip = self.chip
+        if "num_spin_reversal_transforms" in parameters:
+            chip = SpinReversalTransformComposite(chip, seed=seed)
+        samples = FixedEmbeddingComposite(chip, embedding).sample(bqm, **parameters)
         samples.resolve()
         return samples
 

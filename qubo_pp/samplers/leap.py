@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from contextlib import ExitStack
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
 from qubo_pp.errors import SolverServiceError, check_number
@@ -18,7 +18,7 @@ from qubo_pp.samplers.service import MOST_HYBRID_CALLS, MOST_QPU_CALLS, service_
 
 
 @dataclass
-class _LeapSampler(ABC):
+class LeapSampler(ABC):
     """Connects for each round, to the solver of that name unless `solver` is a sampler already."""
 
     solver: Any = None
@@ -27,8 +27,8 @@ class _LeapSampler(ABC):
     def __post_init__(self) -> None:
         self._sampler: BqmSampler | None = None
         for name, value in vars(self).items():
-            if name != "solver":
-                is_count = name.endswith(("_reads", "_calls", "_variables"))
+            if name not in ("solver", "warm_start", "anneal_schedule"):
+                is_count = name.endswith(("_reads", "_calls", "_variables", "_transforms"))
                 check_number(name, value, least=int(is_count), whole=is_count)
 
     @abstractmethod
@@ -38,33 +38,39 @@ class _LeapSampler(ABC):
     def adapted(self, solver: Any) -> Any:
         return solver
 
-    def search(self, problem: Problem, run: Run) -> Samples:
+    @contextmanager
+    def connected(self, goes_on: bool = False) -> Iterator[BqmSampler]:
+        """Return the solver as a `BqmSampler`. If it `goes_on`, so does its count of calls."""
         import dwave.system
 
         with ExitStack() as stack:
             solver = self.solver
-            try:
-                if not isinstance(solver, DimodSampler | CqmSampler):
-                    with service_errors():
-                        solver = _connect(getattr(dwave.system, self.ocean_class), solver)
-                    stack.callback(solver.close)
-            except SolverServiceError as error:
-                if not run.refining:
-                    raise
-                return Samples(
-                    [], warnings=[f"Only the first samples are used. {error}"], best_reads=0
-                )
-            if run.refining and self._sampler is not None:
+            if not isinstance(solver, DimodSampler | CqmSampler):
+                with service_errors():
+                    solver = _connect(getattr(dwave.system, self.ocean_class), solver)
+                stack.callback(solver.close)
+            if goes_on and self._sampler is not None:
                 self._sampler.connect(self.adapted(solver))
             else:
                 given = {name: value for name, value in self.options().items() if value is not None}
                 self._sampler = BqmSampler(self.adapted(solver))
                 self._sampler.set_options(**given)
-            return self._sampler.search(problem, run)
+            yield self._sampler
+
+    def search(self, problem: Problem, run: Run) -> Samples:
+        with ExitStack() as stack:
+            try:
+                sampler = stack.enter_context(self.connected(run.refining))
+            except SolverServiceError as error:
+                if not run.refining:
+                    raise
+                warning = f"Only the first samples are used. {error}"
+                return Samples([], warnings=[warning], best_reads=0)
+            return sampler.search(problem, run)
 
 
 @dataclass
-class QpuSampler(_LeapSampler):
+class QpuSampler(LeapSampler):
     """A D-Wave annealer, in windows sized to its chip. Every call is paid for."""
 
     num_reads: int = 500
@@ -73,13 +79,18 @@ class QpuSampler(_LeapSampler):
     embedding_timeout_s: float = 30.0
     chain_strength: float | None = None
     annealing_time: float | None = None
+    max_variables: int | None = None
+    warm_start: bool = False
+    anneal_schedule: list[list[float]] | None = None
+    num_spin_reversal_transforms: int | None = None
     ocean_class = "DWaveSampler"
 
     def options(self) -> dict[str, Any]:
-        names = ("num_reads", "max_calls", "window_variables", "chain_strength", "annealing_time")
-        return {name: getattr(self, name) for name in names} | {
-            "max_variables": self.window_variables
+        own = ("solver", "embedding_timeout_s")
+        options = {
+            each.name: getattr(self, each.name) for each in fields(self) if each.name not in own
         }
+        return options | {"max_variables": self.max_variables or self.window_variables}
 
     def adapted(self, solver: Any) -> Embedded:
         # A lazy composite has no structure yet, and would keep the embedding of its first window.
@@ -88,7 +99,7 @@ class QpuSampler(_LeapSampler):
 
 
 @dataclass
-class HybridSampler(_LeapSampler):
+class HybridSampler(LeapSampler):
     """Leap's hybrid solver for QUBOs. Every call is paid for, and lasts at least a minimum time."""
 
     time_limit_s: float | None = None

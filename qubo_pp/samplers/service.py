@@ -2,47 +2,67 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
 from typing import Any
+
+import dimod
 
 from qubo_pp.errors import SolverServiceError
 from qubo_pp.qubo.encoding import LIMIT
 from qubo_pp.samplers.contract import Chip, CqmSampler, DimodSampler
 from qubo_pp.samplers.embedding import Embedded
+from qubo_pp.samplers.metering import Meter
+from qubo_pp.samplers.references import Reference, references
 
 MOST_QPU_CALLS, MOST_HYBRID_CALLS = 50, 10
+SPIN_REVERSALS = "num_spin_reversal_transforms"
 _SERVICE_MODULES = ("dwave.system.samplers", "dwave.system.testing")
-# Ends the search for a solver inside an object that makes up its attributes.
-_MOST_LAYERS = 20
-# Both err on the long side, so that a call stays within the chip's longest run.
-_PROGRAMMING_US, _READOUT_US = 50_000, 350
+# All err on the long side, so that a call stays within the chip's longest run.
+_PROGRAMMING_US, _READOUT_US, _REINITIALISING_US = 50_000, 350, 600
+_MOST_FAILOVERS = 2
 
 
 @dataclass(frozen=True)
 class Service:
-    """`solver` is the chip or hybrid solver, which may lie deep inside the user's `sampler`."""
+    """The paid solvers behind a sampler.
 
-    sampler: Any
-    solver: Any
+    Attributes:
+        layers: The sampler and every sampler that it holds, the outermost first.
+        solvers: The chips and hybrid solvers among them. Models are sized to the last.
+    """
+
+    layers: list[Any]
+    solvers: list[Any]
 
     @classmethod
-    def behind(cls, sampler: Any) -> Service | None:
-        """Return the service that `sampler` calls, through any composites and wrappers."""
-        paid = [each for each in _layers(sampler) if _is_solver(each)]
-        return cls(sampler, paid[-1]) if paid else None
+    def behind(cls, sampler: Any, parameters: Mapping[str, Any]) -> Service | None:
+        """Return the service that `sampler` calls, through composites, wrappers and workflows."""
+        targets = (target for target, _ in _references(sampler, parameters))
+        layers = list({id(each): each for each in targets if _is_sampler(each)}.values())
+        solvers = [each for each in layers if _is_ocean_solver(each)]
+        solvers = solvers or [each for each in layers if isinstance(each, Chip)][-1:]
+        return cls(layers, solvers) if solvers else None
+
+    @property
+    def solver(self) -> Any:
+        return self.solvers[-1]
+
+    @property
+    def is_chip(self) -> bool:
+        return isinstance(self.solver, Chip)
 
     @property
     def most_calls(self) -> int:
-        return MOST_QPU_CALLS if isinstance(self.solver, Chip) else MOST_HYBRID_CALLS
+        are_chips = all(isinstance(solver, Chip) for solver in self.solvers)
+        return MOST_QPU_CALLS if are_chips else MOST_HYBRID_CALLS
 
     @property
     def most_variables(self) -> int:
         """The size of a dense model that fits the solver, as it is now."""
-        if isinstance(self.solver, Chip):
+        if self.is_chip:
             return self._embedded.largest_clique()
         properties = self.solver.properties
         most_biases = properties.get("maximum_number_of_biases", LIMIT.interactions)
@@ -53,19 +73,61 @@ class Service:
         )
         return int(min(most_variables, dense))
 
-    def within_limits(self, model: Any, parameters: dict[str, Any]) -> dict[str, Any]:
-        """Return `parameters` with no more reads, and no less time, than the solver accepts."""
-        if isinstance(self.solver, Chip) and parameters.get("num_reads"):
-            reads = min(parameters["num_reads"], self._most_reads(parameters))
-            return parameters | {"num_reads": reads}
-        if not isinstance(self.solver, Chip) and parameters.get("time_limit") is not None:
-            seconds = max(parameters["time_limit"], self.solver.min_time_limit(model))
-            return parameters | {"time_limit": seconds}
-        return parameters
+    def has_layer(self, class_name: str) -> bool:
+        return any(base.__name__ == class_name for x in self.layers for base in type(x).__mro__)
+
+    def call(
+        self,
+        sample: Callable[[dict[str, Any]], dimod.SampleSet],
+        model: Any,
+        parameters: dict[str, Any],
+        meter: Meter,
+    ) -> dimod.SampleSet:
+        """Return `sample(parameters)` through `meter`. Retry or fail over if Ocean asks for it."""
+        from dwave.system.exceptions import FailoverCondition, RetryCondition
+
+        failures = 0
+        with service_errors(), meter.guarding(self.solvers, _references(self.layers, parameters)):
+            while True:
+                try:
+                    return sample(self._within_limits(model, parameters, meter.most - meter.calls))
+                except FailoverCondition as error:
+                    if (failures := failures + 1) > _MOST_FAILOVERS or meter.calls >= meter.most:
+                        raise
+                    if not isinstance(error, RetryCondition):
+                        fitted = self.most_variables
+                        self._fail_over()
+                        if self.most_variables < len(model.variables) <= fitted:
+                            return dimod.SampleSet.from_samples([], dimod.BINARY, [])
+
+    def _fail_over(self) -> None:
+        """Connect to another chip, and drop what composites remember of the last one."""
+        for layer in [each for each in self.layers if hasattr(each, "trigger_failover")][:1]:
+            layer.trigger_failover()
+        for layer in reversed(self.layers):
+            vars(layer).pop("_adjacency", None)
+            if hasattr(layer, "target_structure"):
+                layer.target_structure = dimod.child_structure_dfs(layer.child)
+
+    def _within_limits(
+        self, model: Any, parameters: dict[str, Any], calls_left: float
+    ) -> dict[str, Any]:
+        """Return `parameters` with no more reads, and no less time, than solver and cap allow."""
+        limited = dict(parameters)
+        if self.is_chip and parameters.get("num_reads"):
+            limited["num_reads"] = min(parameters["num_reads"], self._most_reads(parameters))
+        if not self.is_chip and parameters.get("time_limit") is not None:
+            limited["time_limit"] = max(parameters["time_limit"], self.solver.min_time_limit(model))
+        is_call_per_read = self.has_layer("ReverseBatchStatesComposite")
+        for name in (SPIN_REVERSALS, *["num_reads"] * is_call_per_read):
+            if limited.get(name):
+                limited[name] = int(min(limited[name], calls_left))
+        return limited
 
     @cached_property
     def _embedded(self) -> Embedded:
-        return self.sampler if isinstance(self.sampler, Embedded) else Embedded(self.solver, 0)
+        outermost = self.layers[0]
+        return outermost if isinstance(outermost, Embedded) else Embedded(self.solver, 0)
 
     def _most_reads(self, parameters: dict[str, Any]) -> int:
         properties, reads = self.solver.properties, parameters["num_reads"]
@@ -75,6 +137,7 @@ class Service:
         if schedule := parameters.get("anneal_schedule"):
             anneal_us = schedule[-1][0]
         read_us = anneal_us + _READOUT_US + (parameters.get("readout_thermalization") or 0)
+        read_us += _REINITIALISING_US * bool(parameters.get("reinitialize_state"))
         return max(1, int(min(most_reads, (longest_us - _PROGRAMMING_US) / read_us)))
 
 
@@ -84,26 +147,30 @@ def service_errors() -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if isinstance(error, OSError) or type(error).__module__.startswith("dwave.cloud"):
+        modules = ("dwave.cloud", "dwave.system.exceptions")
+        if isinstance(error, OSError) or type(error).__module__.startswith(modules):
             cause = f"{type(error).__name__}: {error}"
+            cause += f", after {error.__cause__!r}" if error.__cause__ else ""
             raise SolverServiceError(f"D-Wave's service failed: {cause}") from error
         raise
 
 
-def _is_solver(sampler: Any) -> bool:
-    modules = (kind.__module__ for kind in type(sampler).__mro__)
-    return isinstance(sampler, Chip) or any(name.startswith(_SERVICE_MODULES) for name in modules)
+def _references(sampler: Any, parameters: Mapping[str, Any]) -> list[Reference]:
+    """Some samplers, such as Kerberos, take the solver as a parameter."""
+    return references([sampler, dict(parameters)], stops_at=_is_ocean_solver)
 
 
-def _layers(sampler: Any) -> list[Any]:
-    """Return `sampler` and every sampler that it holds, the outermost first."""
-    found = [sampler]
-    for outer in islice(found, _MOST_LAYERS):
-        members = [getattr(outer, name, None) for name in ("children", "child")]
-        members += [] if _is_solver(outer) else getattr(outer, "__dict__", {}).values()
-        for member in members:
-            for inner in member[:_MOST_LAYERS] if isinstance(member, list | tuple) else [member]:
-                is_sampler = isinstance(inner, DimodSampler | CqmSampler) and not callable(inner)
-                if is_sampler and all(inner is not each for each in found):
-                    found.append(inner)
-    return found
+def _is_sampler(target: Any) -> bool:
+    own = getattr(target, "__dict__", ())
+    has_method = any(
+        name in own or hasattr(type(target), name) for name in ("sample", "sample_cqm")
+    )
+    return has_method and not callable(target) and isinstance(target, DimodSampler | CqmSampler)
+
+
+def _is_ocean_solver(target: Any) -> bool:
+    """`DWaveCliqueSampler` is none: its child is."""
+    is_oceans = any(
+        str(base.__module__).startswith(_SERVICE_MODULES) for base in type(target).__mro__
+    )
+    return is_oceans and not hasattr(target, "child")

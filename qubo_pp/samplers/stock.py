@@ -1,15 +1,38 @@
-"""dwave-samplers' classical samplers, with settings that suit windows."""
+"""dwave-samplers' classical samplers, with short reads for windows and long ones for `compare`."""
 
 from __future__ import annotations
 
+from typing import Any
+
+import dimod
+
 from qubo_pp.samplers.bqm import BqmSampler
+
+
+class _Stock(BqmSampler):
+    """`bare` are the options for reads of a whole QUBO, unless the user sets them."""
+
+    def __init__(self, sampler: dimod.Sampler, bare: dict[str, Any], **options: Any) -> None:
+        self._bare: dict[str, Any] = {}
+        super().__init__(sampler, **options)
+        self._bare = bare
+
+    def set_options(self, **options: Any) -> None:
+        self._bare = {name: value for name, value in self._bare.items() if name not in options}
+        super().set_options(**options)
+
+    def for_bare_reads(self) -> BqmSampler:
+        sampler = super().for_bare_reads()
+        sampler.set_options(**self._bare)
+        return sampler
 
 
 def simulated_annealing() -> BqmSampler:
     """dwave-samplers' simulated annealing on the QUBO."""
     from dwave.samplers import SimulatedAnnealingSampler
 
-    return BqmSampler(SimulatedAnnealingSampler(), max_variables=40, num_reads=30, num_sweeps=200)
+    bare = {"warm_start": False, "num_sweeps": 1000}
+    return _Stock(SimulatedAnnealingSampler(), bare, max_variables=40, num_reads=30, num_sweeps=200)
 
 
 def tabu_search() -> BqmSampler:
@@ -17,8 +40,9 @@ def tabu_search() -> BqmSampler:
     from dwave.samplers import TabuSampler
 
     # Effort is counted in steps, not milliseconds, so that a seed means the same on any machine.
-    return BqmSampler(
+    return _Stock(
         TabuSampler(),
+        {"warm_start": False, "num_restarts": 0, "coefficient_z_first": 25_000},
         max_variables=60,
         num_reads=4,
         timeout=None,

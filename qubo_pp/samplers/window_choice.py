@@ -29,13 +29,17 @@ class WindowChooser:
     """Learns from the encoder's sizes how many links a window with so many ties can have."""
 
     def __init__(
-        self, run: Run, most_variables: Callable[[], int], random: np.random.Generator
+        self,
+        run: Run,
+        most_variables: Callable[[], int],
+        random: np.random.Generator,
+        is_warm: bool,
     ) -> None:
         self._run, self._most_variables, self._random = run, most_variables, random
         self._encoder = as_encoder(run.encoder, run.control)
         self.merges_links = self._encoder.admits_every_tree
         self._links_allowed: dict[int, float] = {}
-        self._has_sampled = False
+        self._is_warm, self._has_sampled = is_warm, False
 
     def window(
         self, state: TreeState, centre: int, is_free: np.ndarray, noise: float
@@ -70,7 +74,7 @@ class WindowChooser:
             elif allowed <= 1:
                 raise TooLargeError(
                     f"The smallest window has {variables} variables with this encoder, "
-                    f"and window_variables is {most}."
+                    f"and `window_variables` is {most}."
                 )
 
     def _qubo(
@@ -86,7 +90,7 @@ class WindowChooser:
             pruned = prune(window, apart=True)
             # Bounds may spare a window, but not all: the answer has to be a sample.
             window = pruned if pruned.components or self._has_sampled else window
-        return Formulation(window, self._encoder)
+        return Formulation(window, self._encoder, is_warm=self._is_warm)
 
     def _overlapping(
         self, state: TreeState, tie: int, count: int, is_free: np.ndarray

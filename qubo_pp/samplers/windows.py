@@ -44,7 +44,7 @@ class Windows:
     def __init__(self, problem: Problem, calls: Calls, most_variables: Callable[[], int]) -> None:
         self._problem, self._calls, self._run = problem, calls, calls.run
         self._random = np.random.default_rng(self._run.seed)
-        self._chooser = WindowChooser(self._run, most_variables, self._random)
+        self._chooser = WindowChooser(self._run, most_variables, self._random, calls.is_warm)
         self._rounding_kw = _ROUNDING * problem.loss_kw(problem.start)
         self._state = TreeState(problem, problem.start)
         self._tie_count = len(self._state.ties)
@@ -55,9 +55,10 @@ class Windows:
 
     def search(self) -> list[Configuration]:
         """Return the local optima found, best first. Without a valid sample there are none."""
-        valid_before, is_refining = self._calls.reads["valid"], self._run.refining
+        counts, is_refining = self._calls.counts, self._run.refining
+        valid_before = counts["valid"] + counts["unmoved"]
         self._descend(_PATIENCE_WITHOUT_CYCLES if is_refining else _PATIENCE)
-        if self._calls.reads["valid"] == valid_before:
+        if counts["valid"] + counts["unmoved"] == valid_before:
             return []
         best = self._state.open_links
         scores, idle = {best: self._score(best)}, 0
@@ -118,9 +119,9 @@ class Windows:
                 is_free &= state.overlaps(ties) == 0
 
         open_links = state.open_links
-        for samples, qubo in zip(self._calls.sample(build()), qubos, strict=False):
+        for reads, qubo in zip(self._calls.sample(build()), qubos, strict=False):
             self._calls.tally.windows += 1
-            open_links ^= self._best_of(samples, qubo.problem) ^ state.open_links
+            open_links ^= self._best_of(list(reads.found), qubo.problem) ^ state.open_links
         if open_links != state.open_links:
             self._state = TreeState(self._problem, open_links)
         return centres

@@ -35,7 +35,8 @@ def search(study: Study, control: Control) -> tuple[Rounds, Configuration]:
 
 def found_by(study: Study, rounds: Rounds, answer: Configuration) -> str:
     """Name what found `answer`, so that the sampler gets no credit for the work of others."""
-    if rounds.candidates and answer == rounds.best:
+    was_given = rounds.details.get("warm_start") and answer == study.problem.start
+    if rounds.candidates and answer == rounds.best and not was_given:
         return study.sampler.name
     if answer == study.grid.network.open_today:
         return "today"

@@ -92,7 +92,8 @@ class Rounds:
 
         self._round(priced(problem.start) if prices.shares else problem, is_reweighted=False)
         if not self.candidates:
-            if self.reads or not self.ran_out_of_time:
+            # What a paid run has cost is reported, even if its cap left it nothing valid.
+            if (self.reads or not self.ran_out_of_time) and not self.details.get("cut_short"):
                 raise self._no_valid_sample()
             return
         for _ in range(_MOST_REVISIONS if evaluator.revises or prices.shares else 0):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -18,6 +19,8 @@ from qubo_pp.registry.selection import choose
 from qubo_pp.testing.graphs import failure, plain_problem, small_networks, tree_losses_kw
 from qubo_pp.topology.graph import Configuration
 from qubo_pp.topology.network import Network
+
+logger = logging.getLogger(__name__)
 
 # Either exact method then takes milliseconds.
 _MOST_VARIABLES_LISTED, _WIDEST_SOLVED_EXACTLY = 12, 16
@@ -39,7 +42,8 @@ def check_encoder(
     - Nothing else has zero penalty, and no invalid state has less energy than the optimum.
 
     States are searched exactly, by tree decomposition, where the QUBO allows it, else by annealing.
-    Graphs on which the encoder raises `UnsupportedError` are passed over.
+    Graphs on which the encoder raises `UnsupportedError` are passed over, and a warning says
+    how many.
 
     Args:
         forbids_trees: The encoder is meant to penalise some spanning trees.
@@ -49,18 +53,23 @@ def check_encoder(
     instance = choose(Registry(plugins), "encoder", encoder).instance
     if forbids_trees and admits_every_tree(instance):
         raise AssertionError("An encoder that forbids trees must not set admits_every_tree.")
-    checked = 0
-    for network in small_networks(random_graphs, seed):
+    checked, refusals, networks = 0, [], list(small_networks(random_graphs, seed))
+    for network in networks:
         try:
             checked += check_on(network, instance, forbids_trees)
-        except UnsupportedError:
-            continue
+        except UnsupportedError as error:
+            refusals.append(error)
         except AssertionError:
             raise
         except Exception as error:
             raise failure(network, f"The encoder raised {error!r}.") from error
     if not checked:
         raise AssertionError("The encoder admits no tree of any graph, so nothing was checked.")
+    if refusals:
+        logger.warning(
+            "check_encoder skipped %d of %d graphs. On the first, the encoder said: %s",
+            *(len(refusals), len(networks), refusals[0]),
+        )
 
 
 def check_on(network: Network, encoder: Any, forbids_trees: bool = False) -> int:

@@ -5,7 +5,7 @@ from unittest import mock
 
 import dimod
 import pytest
-from dwave.cloud.exceptions import SolverFailureError, SolverNotFoundError, SolverOfflineError
+from dwave.cloud.exceptions import SolverFailureError, SolverNotFoundError
 from dwave.samplers import SimulatedAnnealingSampler, TabuSampler
 from dwave.system import (
     DWaveCliqueSampler,
@@ -13,6 +13,7 @@ from dwave.system import (
     LazyFixedEmbeddingComposite,
     LeapHybridSampler,
 )
+from dwave.system.exceptions import FailoverCondition
 from dwave.system.testing import MockDWaveSampler, MockLeapHybridSolver
 
 import qubo_pp
@@ -236,15 +237,22 @@ def test_another_chip_in_a_later_round_gets_its_own_embedding(grid):
     assert result.warnings == []
 
 
-def test_a_failover_in_mid_call_embeds_again(grid):
-    device, spare = chip(shape=(3,)), chip("zephyr", (2, 4))
+@pytest.mark.parametrize("wrap", [lambda device: device, EmbeddingComposite])
+def test_a_failover_is_triggered_and_the_model_embedded_again(wrap, grid):
+    class Failing(MockDWaveSampler):
+        failovers = 0
 
-    def fail_over(*_, **__):
-        device.__dict__ = spare.__dict__
-        raise SolverOfflineError
+        def sample(self, *args, **kwargs):
+            if not self.failovers:
+                raise FailoverCondition
+            return super().sample(*args, **kwargs)
 
-    device.sample = fail_over
-    options = {"num_reads": 20}
-    assert qubo_pp.reconfigure(
-        grid("ladder"), sampler=device, sampler_options=options
-    ).sampler.reads
+        def trigger_failover(self):
+            vars(self).update(vars(chip("zephyr", (2, 4))), failovers=self.failovers + 1)
+
+    device = Failing(topology_type="pegasus", topology_shape=[3])
+    result = qubo_pp.reconfigure(
+        grid("ladder"), sampler=wrap(device), sampler_options={"num_reads": 20}, **RAW
+    )
+    assert device.failovers == 1
+    assert result.ac_loss_after_kw < result.ac_loss_before_kw

@@ -110,7 +110,7 @@ def test_a_poor_sample_is_kept_apart_from_its_polished_form(grid):
     [
         ({"sampler": "tabo"}, "Did you mean 'tabu'.*Choices: exact, exhaustive, hybrid"),
         ({"encoder": "papr"}, "Choices: auto, flow, mesh, paper, winding"),
-        ({"loss_model": "x"}, "Choices: constant-current, voltage-corrected"),
+        ({"loss_model": "x"}, "Choices: constant-current, three-phase, voltage-corrected"),
         ({"sampler": "sa", "sampler_options": {"num_read": 1}}, "Did you mean 'num_reads'"),
         ({"sampler_options": {"sweep": 1}}, "Choices: restarts, sweeps"),
         ({"sampler_options": {"restarts": 0}}, "restarts must be a whole number of 1"),

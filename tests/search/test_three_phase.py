@@ -98,8 +98,10 @@ def test_limits_and_the_unbalance_are_by_phase():
 def test_a_restoration_has_the_figures_of_runpp_3ph():
     net = unbalanced(1)
     plan = qubo_pp.restore(net, [2])
+    behind_no_switch = net.asymmetric_load[net.asymmetric_load.bus == 3]
+    off_mw = behind_no_switch[["p_a_mw", "p_b_mw", "p_c_mw"]].sum().sum()
     plan.apply(net)
-    assert (plan.unserved_mw, plan.after.loss_kw) == pytest.approx((0, loss_kw(solved(net))))
+    assert (plan.unserved_mw, plan.after.loss_kw) == pytest.approx((off_mw, loss_kw(solved(net))))
 
 
 @pytest.mark.parametrize(

@@ -13,9 +13,8 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from opendssdirect import dss
-
 from qubo_pp.errors import FileError
+from qubo_pp_opendss.library import dss
 
 _OUTPUT = """
     about addbusmarker alignfile clearbusmarkers closedi comhelp comparecases connect cvrtloadshapes

@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from opendssdirect import DSSException, dss
 
 from qubo_pp import PowerFlowResult
 from qubo_pp.errors import FileError, NoSolutionError
+from qubo_pp_opendss.library import DSSException, dss
 from qubo_pp_opendss.model import ELEMENTS, Model
 from qubo_pp_opendss.script import Script
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from opendssdirect import dss
+from qubo_pp_opendss.library import dss
 
 import qubo_pp
 from qubo_pp.testing import check_grid_format, check_power_flow
@@ -150,6 +150,8 @@ def test_the_highest_voltage_is_that_of_the_highest_phase():
 
 def test_no_loss_is_paid_to_ease_a_secondary_unless_its_limit_is_asked_for(edited):
     master = edited("kw=30 kvar=8", "kw=150 kvar=70 vminpu=0.7")
-    result = qubo_pp.reconfigure(master)
+    master.write_text(master.read_text().replace("[s4.2 home", "[n1.1 home"))
+    result, asked = qubo_pp.reconfigure(master), qubo_pp.reconfigure(master, min_vm_pu=0.95)
     assert {each.name for each in result.after.violations} == {"home"}
-    assert result.after.open_lines == qubo_pp.reconfigure(MASTER).after.open_lines
+    assert result.after.loss_kw < asked.after.loss_kw
+    assert result.after.min_vm_pu < asked.after.min_vm_pu

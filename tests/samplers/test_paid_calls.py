@@ -1,0 +1,127 @@
+"""The cap and the count hold at the chip, however a sampler reaches it. Mocks only."""
+
+import socket
+from functools import partial
+from unittest import mock
+
+import dimod
+import hybrid
+import pytest
+from dwave.preprocessing import SpinReversalTransformComposite
+from dwave.samplers import SimulatedAnnealingSampler
+from dwave.system import EmbeddingComposite, ReverseBatchStatesComposite
+from dwave.system.testing import MockDWaveSampler
+
+import qubo_pp
+from qubo_pp.errors import OptionError
+from tests.samplers.test_samplers import RAW
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+@pytest.fixture(autouse=True)
+def _no_connections(monkeypatch):
+    monkeypatch.setattr(socket.socket, "connect", mock.Mock(side_effect=AssertionError("network")))
+
+
+class Chip(MockDWaveSampler):
+    def __init__(self, size=3):
+        super().__init__(
+            topology_type="pegasus",
+            topology_shape=[size],
+            substitute_sampler=SimulatedAnnealingSampler(),
+            substitute_kwargs={"num_sweeps": 100, "seed": 1},
+        )
+        self.seen = []
+
+    def sample(self, bqm, **parameters):
+        self.seen.append(parameters)
+        return super().sample(bqm, **parameters)
+
+
+class Twice:
+    def __init__(self, sample):
+        self.draw = sample
+
+    def sample(self, bqm):
+        return dimod.concatenate([self.draw(bqm, num_reads=20) for _ in range(2)])
+
+
+def by_closure(device):
+    inner = EmbeddingComposite(device)
+    return Twice(lambda bqm, **parameters: inner.sample(bqm, **parameters))
+
+
+def by_workflow(device):
+    on_chip = hybrid.QPUSubproblemAutoEmbeddingSampler(num_reads=20, qpu_sampler=device)
+    step = hybrid.EnergyImpactDecomposer(size=20) | on_chip | hybrid.SplatComposer()
+    return hybrid.HybridSampler(hybrid.Loop(step | hybrid.TabuProblemSampler(), max_iter=3))
+
+
+@pytest.mark.parametrize(
+    ("wrap", "options"),
+    [
+        (lambda device: Twice(EmbeddingComposite(device).sample), {}),
+        (lambda device: Twice(partial(EmbeddingComposite(device).sample, chain_strength=90)), {}),
+        (by_closure, {}),
+        (by_workflow, {}),
+        (
+            lambda device: ReverseBatchStatesComposite(EmbeddingComposite(device)),
+            {"num_reads": 20, "anneal_schedule": [[0, 1], [5, 0.5], [10, 1]]},
+        ),
+        (
+            lambda device: SpinReversalTransformComposite(EmbeddingComposite(device)),
+            {"num_reads": 20, "num_spin_reversal_transforms": 2},
+        ),
+        (lambda device: device, {"num_reads": 20, "num_spin_reversal_transforms": 2}),
+    ],
+)
+def test_the_calls_that_reach_the_chip_are_capped_and_reported(wrap, options, grid):
+    sampler = wrap(device := Chip())
+    options = options | {"max_calls": 5}
+    result = qubo_pp.reconfigure(grid("case33bw"), sampler=sampler, sampler_options=options, **RAW)
+    assert 4 <= len(device.seen) == result.sampler.details["calls"] <= 5
+    assert "sample" not in vars(device)
+
+
+def test_a_local_wrapper_has_no_cap(grid):
+    sampler = Twice(partial(SimulatedAnnealingSampler().sample, num_sweeps=30, seed=0))
+    options = {"max_variables": 20}
+    result = qubo_pp.reconfigure(grid("case33bw"), sampler=sampler, sampler_options=options, **RAW)
+    assert result.sampler.details["calls"] > 50
+
+
+def test_a_chip_anneals_in_reverse_only_when_asked(grid):
+    for is_warm in (False, True):
+        options = {"solver": (device := Chip()), "num_reads": 20, "max_calls": 2}
+        options |= {"warm_start": True} if is_warm else {}
+        result = qubo_pp.reconfigure(grid("ladder"), sampler="qpu", sampler_options=options, **RAW)
+        assert (
+            result.sampler.details["warm_start"] == is_warm == ("initial_state" in device.seen[0])
+        )
+    times_us, fractions = zip(*device.seen[0]["anneal_schedule"], strict=True)
+    assert fractions[0] == fractions[-1] == 1 > min(fractions)
+    assert len(times_us) <= device.properties["max_anneal_schedule_points"]
+    assert times_us[-1] <= device.properties["annealing_time_range"][1]
+
+
+def test_a_warm_start_refuses_spin_reversals(grid):
+    options = {"solver": Chip(), "warm_start": True, "num_spin_reversal_transforms": 2}
+    with pytest.raises(OptionError, match="spin reversal"):
+        qubo_pp.reconfigure(grid("ladder"), sampler="qpu", sampler_options=options)
+
+
+def test_windows_shrink_while_a_chips_reads_are_invalid(grid):
+    device = MockDWaveSampler(topology_type="pegasus", topology_shape=[6])
+    options = {"solver": device, "num_reads": 50, "max_calls": 12, "max_variables": 60}
+    result = qubo_pp.reconfigure(grid("case33bw"), sampler="qpu", sampler_options=options, **RAW)
+    assert result.sampler.details["shrunk_to_variables"] < 40
+    assert result.ac_loss_after_kw < result.ac_loss_before_kw
+
+
+def test_compare_counts_a_chips_reads(grid):
+    options = {"solver": Chip(4), "num_reads": 30, "max_calls": 2}
+    arguments = {"encoders": ["winding"], "samplers": ["qpu"], "sampler_options": options}
+    (row,) = qubo_pp.compare(grid("ladder"), **arguments).rows
+    assert (row.unit, row.tries) == ("read", 60)
+    assert row.share_valid < 1
