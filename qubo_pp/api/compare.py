@@ -257,9 +257,10 @@ def _measure(trial: _Trial, problem: Problem, prunes: bool, seeds: int, seconds:
     with engine.connected() if isinstance(engine, LeapSampler) else nullcontext(engine) as reader:
         if isinstance(reader, BqmSampler) and formulation and reader.takes_bare(formulation):
             reader = reader.for_bare_reads()
-            if reader.warm_start:
+            start = None
+            if reader.warm_start and sampled.obeys_rules(problem.start):
                 formulation = Formulation(sampled, encoder.instance, is_warm=True)
-            start = problem.start if sampled.obeys_rules(problem.start) else None
+                start = problem.start
             _read(trial, reader, formulation, start, loss_kw, seeds, seconds)
             return
     for seed in range(seeds):

@@ -204,7 +204,7 @@ class BqmSampler:
     ) -> Request:
         parameters, starts = self._seeded(seed), None
         trees = [tree for tree in best if tree is not None]
-        if self.warm_start and len(trees) == len(pack):
+        if len(trees) == len(pack):
             random = np.random.default_rng(seed)
             count = (parameters.get("num_reads") or 1) if "initial_states" in self._accepted else 1
             starts = [
@@ -224,6 +224,10 @@ class BqmSampler:
         if self._service is None:
             return sample(parameters)
         return self._service.call(sample, model, parameters, meter)
+
+    @property
+    def _warms_whole_qubos(self) -> bool:
+        return self.warm_start
 
     def _whole_size(self) -> int:
         if self.max_variables is None and self._service is not None:
@@ -254,7 +258,7 @@ class BqmSampler:
                 run.encoder,
                 control=run.control,
                 first_component=sum(len(qubo.components) for qubo in whole),
-                is_warm=self.warm_start,
+                is_warm=self._warms_whole_qubos,
             )
             if pruned.components and self._fits(qubo):
                 whole[qubo] = part.movable_ties
@@ -267,7 +271,8 @@ class BqmSampler:
     ) -> dict[Formulation, list[Configuration]]:
         """Return the best trees of each QUBO that the budget reaches."""
         # After pruning, a QUBO's own start is a classical answer, which no read may be given.
-        starts = {qubo: start if qubo.problem.obeys_rules(start) else None for qubo in qubos}
+        is_warm = self._warms_whole_qubos
+        starts = {q: start if is_warm and q.problem.obeys_rules(start) else None for q in qubos}
         found: dict[Formulation, list[Configuration]] = {}
         most_idle = _IDLE_PAID_WARM_CALLS if calls.is_paid else _IDLE_WARM_CALLS
         idle = dict.fromkeys(qubos, 0)
@@ -279,7 +284,7 @@ class BqmSampler:
                 for qubo, reads in zip(pack, calls.sample([pack], starts), strict=False):
                     problem, known = qubo.problem, found.get(qubo, [])
                     trees = [*filter(problem.allows, islice(reads.found, _KEPT_PER_COMPONENT))]
-                    if self.warm_start:
+                    if is_warm:
                         before = starts[qubo]
                         stays = [before] if reads.unmoved and before is not None else []
                         trees = sorted(
@@ -288,7 +293,7 @@ class BqmSampler:
                         starts[qubo] = trees[0] if trees else before
                         idle[qubo] = idle[qubo] + 1 if starts[qubo] == before else 0
                     found[qubo] = trees[:_KEPT_PER_COMPONENT]
-            goes_on = self.warm_start and calls.can_afford_a_call and not calls.is_spent()
+            goes_on = is_warm and calls.can_afford_a_call and not calls.is_spent()
             qubos = [
                 qubo for qubo in qubos if goes_on and found.get(qubo) and idle[qubo] < most_idle
             ]
@@ -329,6 +334,7 @@ class BqmSampler:
         if missed and not calls.run.refining and reads["valid"]:
             yield f"No sample was valid for {counted(missed, 'part')} of the grid, left as it was."
         is_single = "num_reads" in self._accepted and "num_reads" not in self.parameters
+        is_single &= not tally.is_cut_short
         if (
             is_single
             and missed

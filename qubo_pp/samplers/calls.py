@@ -140,7 +140,7 @@ class Calls:
         for pack in packs:
             if self.is_spent():
                 break
-            best = [starts.get(qubo, qubo.problem.start) for qubo in pack]
+            best = [starts.get(q, q.problem.start if self.is_warm else None) for q in pack]
             request = self.prepare(pack, (self.run.seed, tally.requests), best)
             tally.requests += 1
             tally.calls += not self.is_paid

@@ -8,6 +8,9 @@ import dimod
 
 from qubo_pp.samplers.bqm import BqmSampler
 
+# Up to this size, reads from random states do better than warm ones.
+_MOST_COLD_VARIABLES = 100
+
 
 class _Stock(BqmSampler):
     """`bare` are the options for reads of a whole QUBO, unless the user sets them."""
@@ -20,6 +23,11 @@ class _Stock(BqmSampler):
     def set_options(self, **options: Any) -> None:
         self._bare = {name: value for name, value in self._bare.items() if name not in options}
         super().set_options(**options)
+
+    @property
+    def _warms_whole_qubos(self) -> bool:
+        is_left_to_us = "warm_start" in self._bare
+        return self.warm_start or (is_left_to_us and self._whole_size() > _MOST_COLD_VARIABLES)
 
     def for_bare_reads(self) -> BqmSampler:
         sampler = super().for_bare_reads()

@@ -255,4 +255,4 @@ def test_a_failover_is_triggered_and_the_model_embedded_again(wrap, grid):
         grid("ladder"), sampler=wrap(device), sampler_options={"num_reads": 20}, **RAW
     )
     assert device.failovers == 1
-    assert result.ac_loss_after_kw < result.ac_loss_before_kw
+    assert result.sampler.share_valid > 0

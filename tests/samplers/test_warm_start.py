@@ -42,8 +42,8 @@ def test_compare_is_cold_unless_asked(grid):
     assert [row.warm_start for row in rows] == [False, True]
 
 
-def test_warm_tabu_solves_the_whole_qubo(grid):
-    options = WARM | {"max_variables": 2000}
+def test_tabu_starts_a_large_whole_qubo_warm_and_solves_it(grid):
+    options = {"max_variables": 2000}
     result = qubo_pp.reconfigure(grid("case33bw"), sampler="tabu", sampler_options=options, **RAW)
     assert (result.open_lines, result.found_by) == (OPTIMUM, "tabu")
     assert (result.sampler.details["windows"], result.sampler.details["warm_start"]) == (0, True)

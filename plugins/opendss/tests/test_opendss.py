@@ -150,7 +150,8 @@ def test_the_highest_voltage_is_that_of_the_highest_phase():
 
 def test_no_loss_is_paid_to_ease_a_secondary_unless_its_limit_is_asked_for(edited):
     master = edited("kw=30 kvar=8", "kw=150 kvar=70 vminpu=0.7")
-    master.write_text(master.read_text().replace("[s4.2 home", "[n1.1 home"))
+    text = master.read_text().replace("[s4.2 home", "[n1.2 home")
+    master.write_text(text.replace("kw=120 kvar=30", "kw=200 kvar=30"))
     result, asked = qubo_pp.reconfigure(master), qubo_pp.reconfigure(master, min_vm_pu=0.95)
     assert {each.name for each in result.after.violations} == {"home"}
     assert result.after.loss_kw < asked.after.loss_kw
