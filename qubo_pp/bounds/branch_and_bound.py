@@ -1,21 +1,26 @@
-"""Best-first branch and bound over the states of a chain hull."""
+"""Branch and bound over the states of a chain hull, which finds the optimum and proves it.
+
+Each relaxation is rounded to a spanning tree, which is priced exactly. A hull with many chains is
+first bounded by regions, which grow until one search tree takes over.
+"""
 
 from __future__ import annotations
 
-import heapq
 import logging
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from qubo_pp._utils.control import Control
 from qubo_pp._utils.parallel import run_all
-from qubo_pp.bounds.branching import PseudoCosts
-from qubo_pp.bounds.hull import Hull
+from qubo_pp.bounds.conic_solver import Estimate
+from qubo_pp.bounds.hull import Hull, Relaxation
+from qubo_pp.bounds.regions import RegionSearch, region_searches
+from qubo_pp.bounds.tree_search import TreeSearch
 from qubo_pp.topology.graph import Configuration
 
 logger = logging.getLogger(__name__)
@@ -27,6 +32,10 @@ Price = Callable[[Configuration], float]
 _WORK_PER_TURN = 5e6
 # Narrowing the voltages saves a good part of the solves to come, so it pays only in a long search.
 _SOLVES_BEFORE_EACH_NARROWING = 3
+# The first regions have up to this many chains. With fewer regions than this, one tree is better.
+_REGION_CHAINS, _FEWEST_REGIONS = 35, 3
+# Regions grow once their own searches hold less than this share of the gap.
+_OPEN_SHARE = 0.33
 _NEXT_TO_NOTHING_KW = 1e-6
 
 
@@ -35,47 +44,58 @@ def gap_base_kw(objective_kw: float) -> float:
     return abs(objective_kw) if abs(objective_kw) > _NEXT_TO_NOTHING_KW else 1.0
 
 
-@dataclass(order=True)
-class _Node:
-    """A set of configurations. `shares` is None until it has been relaxed."""
-
-    bound_kw: float
-    number: int
-    allowed: np.ndarray = field(compare=False)
-    shares: np.ndarray | None = field(default=None, compare=False)
-
-
-class BranchAndBound:
-    """A search that starts from the problem's start, and can be paused and sent elsewhere.
-
-    It ends when the gap is within `tolerance`, as a share of the best price.
+class BranchAndBound(TreeSearch):
+    """Starts from the problem's start, and ends at a gap of `tolerance` x the best price.
 
     Attributes:
         start_kw: The price of the start.
         best: The best configuration so far, `best_kw` its price and `found_at` its clock time.
-        solves: How many relaxations have been solved, and `work` the effort that took.
+        regions: Searches that are to go on in place of this one, for now.
     """
 
     def __init__(self, hull: Hull, price: Price, tolerance: float) -> None:
-        self._hull, self._price, self._tolerance = hull, price, tolerance
-        self.solves = self.work = 0
+        super().__init__(hull, -math.inf)
+        self._price, self._tolerance = price, tolerance
         self._prices: dict[Configuration, float] = {}
-        self.best, self.best_kw, self.found_at = hull.states.problem.start, math.inf, time.time()
+        self.best, self.found_at = hull.states.problem.start, time.time()
         self.start_kw = self._offer(self.best)
-        self._discarded_kw = math.inf
-        self._root_allowed = np.ones(len(hull.states), bool)
-        self._queue = [_Node(-math.inf, 0, self._root_allowed)]
-        self._pseudo_costs = PseudoCosts(hull.states)
+        self._root_allowed = self._queue[0].allowed
         self._to_narrow = [(copies, side) for side in (0, 1) for copies in hull.voltages]
         self._narrowing_starts = _SOLVES_BEFORE_EACH_NARROWING * len(self._to_narrow)
+        self.regions: list[RegionSearch] = []
+        self._region_chains, self._by_regions_kw = _REGION_CHAINS, -math.inf
+        self._root_estimate: Estimate | None = None
 
     @property
     def lower_bound_kw(self) -> float:
-        return min(self.best_kw, self._discarded_kw, *(node.bound_kw for node in self._queue[:1]))
+        return max(super().lower_bound_kw, min(self._by_regions_kw, self.best_kw))
 
     @property
     def is_finished(self) -> bool:
-        return not self._queue or self._queue[0].bound_kw >= self._cutoff_kw
+        return super().is_finished or self._by_regions_kw >= self._cutoff_kw
+
+    def update_regions(self, regions: list[RegionSearch]) -> None:
+        """Take in the progress of `regions`, and replace them when larger ones promise more."""
+        self.regions = regions
+        if regions:
+            bound_kw = sum(search.lower_bound_kw for search in regions)
+            self._by_regions_kw = max(self._by_regions_kw, bound_kw)
+            open_kw = sum(search.gap_kw for search in regions if not search.is_finished)
+            if open_kw > _OPEN_SHARE * (self.best_kw - bound_kw) or open_kw == math.inf:
+                return
+            self.work += sum(search.work for search in regions)
+            self.regions, self._region_chains = [], 2 * self._region_chains
+            self._granted_work = self.work
+        if self._wants_regions and not self.is_finished:
+            chosen = self._hull.states.of_tree(self.best)
+            self.regions = region_searches(
+                self._hull, self._root_estimate, chosen, self._region_chains
+            )
+
+    @property
+    def _wants_regions(self) -> bool:
+        has_room = len(self._hull.states.chains) >= _FEWEST_REGIONS * self._region_chains
+        return has_room and self._root_estimate is not None
 
     @property
     def _cutoff_kw(self) -> float:
@@ -83,25 +103,17 @@ class BranchAndBound:
             return math.inf
         return self.best_kw - self._tolerance * gap_base_kw(self.best_kw)
 
-    def advance(self, work: float, control: Control) -> BranchAndBound:
-        """Go on for about `work`, and return the search, since it may run in another process."""
-        until = self.work + work
-        while not self.is_finished and self.work < until and not control.expired:
-            if self._to_narrow and self.solves >= self._narrowing_starts:
-                self._narrow(control)
-                continue
-            node = heapq.heappop(self._queue)
-            if node.shares is None:
-                children = [self._relax(node.allowed, node.bound_kw, control)]
-                self._root_allowed = children[0].allowed
-            else:
-                children = self._branch(node, node.shares, until, control)
-            for child in children:
-                if child.bound_kw < self._cutoff_kw and child.shares is not None:
-                    heapq.heappush(self._queue, child)
-                else:
-                    self._discarded_kw = min(self._discarded_kw, child.bound_kw)
-        return self
+    def _must_pause(self, control: Control) -> bool:
+        return self._wants_regions or super()._must_pause(control)
+
+    def _step(self, control: Control) -> None:
+        if self._to_narrow and self.solves >= max(1, self._narrowing_starts):
+            self._narrow(control)
+            return
+        is_root = not self.solves
+        super()._step(control)
+        if is_root and self._queue:
+            self._root_allowed = self._queue[0].allowed
 
     def _narrow(self, control: Control) -> None:
         """Narrow one end of one voltage's range, for all that is left to search."""
@@ -111,40 +123,13 @@ class BranchAndBound:
             self.work += self._hull.narrow(copies, side, request, self.best_kw, seconds)
             self.solves += 1
 
-    def _relax(self, allowed: np.ndarray, known_kw: float, control: Control) -> _Node:
-        """Bound the `allowed` states. The node has no shares if nothing is left to search."""
-        states = self._hull.states
-        if (request := self._hull.restricted(allowed)) is None:
-            return _Node(math.inf, 0, allowed)
-        allowed = request.allowed[:-1]
-        is_leaf = allowed.sum() == len(states.chains)
-        if is_leaf and not math.isnan(price_kw := self._offer(states.configuration(allowed))):
-            return _Node(price_kw, 0, allowed)
-        relaxed = self._hull.relax(request, control.seconds_left)
-        self.solves, self.work = self.solves + 1, self.work + relaxed.work
-        bound_kw = max(known_kw, relaxed.bound_kw)
-        if is_leaf or bound_kw >= self._cutoff_kw:
-            return _Node(bound_kw, 0, allowed)
-        self._offer(states.rounded(relaxed.shares))
-        is_dropped = allowed & (relaxed.with_state_kw >= self._cutoff_kw)
-        self._discarded_kw = relaxed.with_state_kw[is_dropped].min(initial=self._discarded_kw)
-        return _Node(bound_kw, self.solves, allowed & ~is_dropped, relaxed.shares)
+    def _learn_from(self, relaxed: Relaxation) -> None:
+        if self._root_estimate is None:
+            self._root_estimate = relaxed.estimate
+        self._offer(self._hull.states.rounded(relaxed.shares))
 
-    def _branch(
-        self, node: _Node, shares: np.ndarray, until: float, control: Control
-    ) -> list[_Node]:
-        """Return the children of the best of the splits that are tried."""
-        trials = []
-        for split in self._pseudo_costs.splits(node.allowed, shares):
-            sides = self._pseudo_costs.sides(split, node.allowed)
-            children = [self._relax(allowed, node.bound_kw, control) for allowed in sides]
-            gains_kw = [min(child.bound_kw, self.best_kw) - node.bound_kw for child in children]
-            trials.append((self._pseudo_costs.learn(split, gains_kw), children))
-            if max(children).bound_kw >= self._cutoff_kw or self.work >= until or control.expired:
-                break
-        if not trials:  # dropping states has left one configuration
-            return [self._relax(node.allowed, node.bound_kw, control)]
-        return max(trials, key=lambda trial: trial[0])[1]
+    def _price_kw(self, chosen: np.ndarray) -> float:
+        return self._offer(self._hull.states.configuration(chosen))
 
     def _offer(self, open_links: Configuration) -> float:
         """Return the price of `open_links`, and keep it if it is the best so far."""
@@ -163,23 +148,40 @@ def search_all(
     whole_kw: float,
     most_work: float = math.inf,
 ) -> list[BranchAndBound]:
-    """Advance independent `searches` in turns, on the executor, and report the gap.
+    """Advance independent `searches` and their regions in turns, on the executor.
 
-    It is shown as a share of `whole_kw`.
+    The gap is reported as a share of `whole_kw`.
     """
     searches, quiet = list(searches), replace(control, progress=None)
-    while not control.expired:
-        waiting = [number for number, search in enumerate(searches) if not search.is_finished]
-        work_left = most_work - sum(search.work for search in searches)
-        if not waiting or work_left <= 0:
+    while not control.expired and not all(search.is_finished for search in searches):
+        every = [each for search in searches for each in (search, *search.regions)]
+        if (work_left := most_work - sum(each.work for each in every)) <= 0:
             break
-        work = min(_WORK_PER_TURN, work_left / len(waiting))
-        tasks = [partial(searches[number].advance, work, quiet) for number in waiting]
-        for number, search in zip(waiting, run_all(tasks, quiet, ""), strict=True):
-            searches[number] = search
-        gap_kw = sum(search.best_kw - search.lower_bound_kw for search in searches)
-        solves = sum(search.solves for search in searches)
-        logger.info("%s: gap %.6g kW after %d solves", title, gap_kw, solves)
+        waiting = [
+            each
+            for search in searches
+            if not search.is_finished
+            for each in search.regions or [search]
+            if not each.is_finished
+        ]
+        tasks = [
+            partial(each.advance, work, quiet)
+            for each, work in zip(waiting, _shares_of_work(waiting, work_left), strict=True)
+        ]
+        advanced = dict(zip(waiting, run_all(tasks, quiet, ""), strict=True))
+        searches = [advanced.get(search, search) for search in searches]
+        for search in searches:
+            search.update_regions([advanced.get(region, region) for region in search.regions])
+        gap_kw = sum(search.gap_kw for search in searches)
+        solves = sum(each.solves for search in searches for each in (search, *search.regions))
+        logger.info("%s: gap %.6g kW, %d solves, %d searches", title, gap_kw, solves, len(tasks))
         if gap_kw < whole_kw:
             control.report(f"{title}: gap {gap_kw / whole_kw:.2%}", solves, 0)
     return searches
+
+
+def _shares_of_work(searches: Sequence[TreeSearch], work_left: float) -> np.ndarray:
+    """Share out a turn in proportion to the gaps. One that is not known counts as the widest."""
+    gaps_kw = np.array([search.gap_kw for search in searches])
+    weights = (gaps_kw / gaps_kw[np.isfinite(gaps_kw)].max(initial=_NEXT_TO_NOTHING_KW)).clip(max=1)
+    return weights * min(_WORK_PER_TURN, work_left / weights.sum())

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qubo_pp.bounds.chain_states import ChainStates
+from qubo_pp.bounds.program import Program
 
 # A share this close to 0 or 1 is whole.
 _WHOLE = 1e-4
@@ -35,22 +35,20 @@ class Split(NamedTuple):
 class PseudoCosts:
     """How much the bound has risen per share moved, for each chain and direction."""
 
-    def __init__(self, states: ChainStates) -> None:
-        self._states = states
-        self._gains_kw = np.zeros((len(states.chains), 2))
-        self._moved = np.zeros((len(states.chains), 2))
+    def __init__(self, program: Program) -> None:
+        self._chain, self._first = program.chain[:-1], program.first_states[:-1]
+        self._gains_kw = np.zeros((len(self._first), 2))
+        self._moved = np.zeros((len(self._first), 2))
 
     def splits(self, allowed: np.ndarray, shares: np.ndarray) -> list[Split]:
         """Return the most promising split, and further ones that are worth a trial."""
-        states, shares = self._states, shares * allowed
+        chain, first_states, shares = self._chain, self._first, shares * allowed
         ranks = np.cumsum(allowed)
-        cuts = np.flatnonzero(
-            allowed & (ranks < np.maximum.reduceat(ranks, states.first)[states.chain])
-        )
+        cuts = np.flatnonzero(allowed & (ranks < np.maximum.reduceat(ranks, first_states)[chain]))
         if not len(cuts):
             return []
-        chains, sums = states.chain[cuts], np.cumsum(shares)
-        before = sums[cuts] - (sums - shares)[states.first][chains]
+        chains, sums = chain[cuts], np.cumsum(shares)
+        before = sums[cuts] - (sums - shares)[first_states][chains]
         moved = np.column_stack([1 - before, before]).clip(0)
         mean_kw = (self._gains_kw.sum() + _TINY) / (self._moved.sum() + 1)
         rates_kw = (self._gains_kw + _PRIOR_SHARE * mean_kw) / (self._moved + _PRIOR_SHARE)
@@ -68,7 +66,7 @@ class PseudoCosts:
         return [first, *filter(self._needs_trial, others)]
 
     def sides(self, split: Split, allowed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        is_elsewhere = self._states.chain != split.chain
+        is_elsewhere = self._chain != split.chain
         is_later = np.arange(len(allowed)) > split.state
         return allowed & (is_elsewhere | ~is_later), allowed & (is_elsewhere | is_later)
 

@@ -97,6 +97,16 @@ class ChainStates:
         opened = self.open_link[chosen & (self.open_link >= 0)]
         return self.problem.parts.always_open.union(opened.tolist())
 
+    def of_tree(self, open_links: Configuration) -> np.ndarray:
+        """Return a flag for the one state that each chain has in a spanning tree."""
+        chosen = np.isin(self.open_link, list(open_links))
+        end_links = np.array([(chain.links[0], chain.links[-1]) for chain in self.chains])
+        feeders = self.problem.network.tree(open_links).parent_link[self.fed_node[self.closed]]
+        chosen[self.closed] = feeders == end_links[self.chain[self.closed], self.fed_side]
+        is_opened = self.counts(chosen & (self.open_link >= 0)) > 0
+        chosen[self.closed] &= ~is_opened[self.chain[self.closed]]
+        return chosen
+
     def rounded(self, shares: np.ndarray) -> Configuration:
         """Return the spanning tree that opens the chains which `shares` opens the most."""
         problem = self.problem

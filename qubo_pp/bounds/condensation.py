@@ -17,7 +17,7 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from qubo_pp.bounds.conic_solver import Estimate, Request, estimate, exceeded
-from qubo_pp.bounds.program import Program
+from qubo_pp.bounds.program import Program, renumbering
 
 # Sweeps of a stub's power flow. Each gains a digit or so, and a tangent's error is of second order.
 _SWEEPS = 4
@@ -47,14 +47,25 @@ class Stubs(NamedTuple):
         return Stubs(*(column[is_kept] for column in self))
 
 
+_NO_STUBS = Stubs(np.zeros((0, 4), int), np.zeros((0, 3), int), np.zeros(0, int), np.zeros(0))
+
+
 class CondensingSolver:
     """Finds multipliers with the stubs eliminated. One seen to break a range is put back."""
 
-    def __init__(self, program: Program, stubs: Stubs) -> None:
-        self._program, self._stubs, self._is_new = program, stubs, True
+    def __init__(self, program: Program, stubs: Stubs = _NO_STUBS) -> None:
+        self.program, self._stubs, self._is_new = program, stubs, True
+
+    def part(self, part: Program, variables: np.ndarray, equations: np.ndarray) -> CondensingSolver:
+        """Return the solver for `part`, which has those `variables` and `equations`."""
+        equation_count, variable_count = self.program.equations.shape
+        number, row = renumbering(variables, variable_count), renumbering(equations, equation_count)
+        own = self._stubs.among(number[self._stubs.heads] >= 0)
+        stubs = Stubs(number[own.variables], row[own.equations], number[own.heads], own.head_values)
+        return CondensingSolver(part, stubs)
 
     def __call__(self, request: Request, seconds: float) -> Estimate:
-        program, stubs = self._program, self._stubs
+        program, stubs = self.program, self._stubs
         if not len(stubs.heads):
             return estimate(program, request, seconds)
         found = self._condensed.estimate(request, seconds)
@@ -72,7 +83,7 @@ class CondensingSolver:
 
     @cached_property
     def _condensed(self) -> _Condensed:
-        return _Condensed(self._program, self._stubs)
+        return _Condensed(self.program, self._stubs)
 
     def __getstate__(self) -> dict[str, Any]:
         # A factorisation cannot be pickled, and is soon made again.
@@ -86,7 +97,7 @@ class _Condensed:
         is_kept = np.ones(len(program.owner), bool)
         is_kept[self._gone] = False
         self._kept, number = np.flatnonzero(is_kept), np.cumsum(is_kept) - 1
-        self._kept_rows = np.setdiff1d(np.arange(program.equations.shape[0]), self._gone_rows)
+        self._kept_rows = np.delete(np.arange(program.equations.shape[0]), self._gone_rows)
 
         self._factors, responses = _linearised(program, stubs)
         inputs = np.column_stack([program.owner[stubs.heads], stubs.heads]).repeat(4, axis=0)

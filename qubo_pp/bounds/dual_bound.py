@@ -36,6 +36,14 @@ def dual_bound(program: Program, request: Request, estimate: Estimate) -> Bound:
     return _lagrangian(program, request, estimate)
 
 
+def with_priced_equations(program: Program, multipliers: np.ndarray) -> np.ndarray:
+    """Return costs that take in `multipliers` x equations, and overstate no feasible objective."""
+    costs = program.costs + program.transposed @ multipliers
+    sizes = np.abs(program.costs) + program.term_sizes @ np.abs(multipliers)
+    margins = _ROUNDING * sizes * np.abs(program.ranges).max(axis=0) * (costs != program.costs)
+    return costs - np.bincount(program.owner, margins, len(costs))
+
+
 @np.errstate(all="ignore")
 def _lagrangian(program: Program, request: Request, estimate: Estimate) -> Bound:
     allowed, ranges, costs = request

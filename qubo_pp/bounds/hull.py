@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from qubo_pp.bounds.chain_states import ChainStates
+from qubo_pp.bounds.condensation import CondensingSolver
 from qubo_pp.bounds.conic_solver import Estimate, Request
 from qubo_pp.bounds.dual_bound import dual_bound
-from qubo_pp.bounds.program import Program, ProgramBuilder
+from qubo_pp.bounds.implied import Propagation
+from qubo_pp.bounds.program import Program, ProgramBuilder, renumbering
 
-# Ranges that cross by less than this, in scaled variables, may do so through rounding alone.
-_ROUNDING = 1e-7
 # What a unit of squared voltage is paid while its range is narrowed, in multiples of the loss.
 # Much less narrows little. Much more would pay for burning power in order to lower a voltage.
-_TILT = 3.0
+_TILTS = 0.5, 3.0
 
 
 class Relaxation(NamedTuple):
@@ -27,56 +27,83 @@ class Relaxation(NamedTuple):
         bound_kw: No allowed configuration has a lower objective. Infinite if none is feasible.
         with_state_kw: The same among the configurations that have each state.
         shares: The share of each state in the relaxation. Only a guide.
-        work: The effort that it took.
+        estimate: What the solver believes, and the work that it took.
     """
 
     bound_kw: float
     with_state_kw: np.ndarray
     shares: np.ndarray
-    work: int
+    estimate: Estimate
 
 
 @dataclass(frozen=True, eq=False)
 class Hull:
-    """A convex relaxation of all radial configurations.
+    """A convex relaxation of all radial configurations, or of one region's share of their cost.
 
     Attributes:
-        states: The states of the chains.
-        program: The conic program over their shares.
+        program: The conic program over the shares of its states.
         solver: Finds multipliers for a request on that program, within some seconds.
-        implications: Each narrows the given ranges to what the given states allow.
+        propagation: What states imply, in the whole grid.
+        own_states: The number that each of the program's states has in the whole grid.
+        watched: The program's number of each variable that `propagation` watches, or -1.
         voltages: Groups of variables whose ranges are worth narrowing. Each is a variable that is
             always there, and then its copies, which equal it whenever their state is chosen.
     """
 
-    states: ChainStates
     program: Program
-    solver: Callable[[Request, float], Estimate]
-    implications: Sequence[Callable[[np.ndarray, np.ndarray], None]]
+    solver: CondensingSolver
+    propagation: Propagation
+    own_states: np.ndarray
+    watched: np.ndarray
     voltages: Sequence[np.ndarray] = ()
+
+    @classmethod
+    def of(
+        cls,
+        states: ChainStates,
+        solver: CondensingSolver,
+        watched: np.ndarray,
+        implications: Sequence[Callable[[np.ndarray, np.ndarray], None]],
+        voltages: Sequence[np.ndarray] = (),
+    ) -> Hull:
+        """Return the hull of all `states`. The `implications` narrow the `watched` variables."""
+        program, allowed = solver.program, np.ones(len(states), bool)
+        owner, ranges = program.owner[watched], program.ranges[:, watched]
+        propagation = Propagation(states, allowed, owner, ranges, implications)
+        return cls(program, solver, propagation, np.arange(len(states)), watched, voltages)
+
+    @property
+    def states(self) -> ChainStates:
+        return self.propagation.states
+
+    def part(self, variables: np.ndarray, equations: np.ndarray, costs: np.ndarray) -> Hull:
+        """Return the hull of some chains, as `Program.part` describes them."""
+        program = self.program.part(variables, equations, costs)
+        return Hull(
+            program,
+            self.solver.part(program, variables, equations),
+            replace(self.propagation, ranges=self.propagation.ranges.copy()),
+            variables[variables < len(self.own_states)],
+            renumbering(variables, len(self.program.owner))[self.watched],
+        )
 
     def restricted(self, allowed: np.ndarray) -> Request | None:
         """Return the states and the ranges that `allowed` leaves, or None if it leaves none."""
-        program = self.program
-        while (propagated := self.states.propagated(allowed)) is not None:
-            ranges = program.ranges.copy()
-            for imply in self.implications:
-                imply(propagated, ranges)
-            is_possible = np.append(propagated, True)
-            is_possible[program.owner[ranges[0] > ranges[1] + _ROUNDING]] = False
-            if not is_possible[-1]:
-                break
-            if np.array_equal(allowed := is_possible[:-1], propagated):
-                return Request(is_possible, ranges, program.costs)
-        return None
+        everywhere = self.propagation.allowed.copy()
+        everywhere[self.own_states] &= allowed
+        if (left := self.propagation(everywhere)) is None:
+            return None
+        ranges, is_own = self.program.ranges.copy(), self.watched >= 0
+        ranges[:, self.watched[is_own]] = left[1][:, is_own]
+        return Request(np.append(left[0][self.own_states], True), ranges, self.program.costs)
 
     def relax(self, request: Request, seconds: float) -> Relaxation:
         return self.certified(request, self.solver(request, seconds))
 
     def certified(self, request: Request, estimate: Estimate) -> Relaxation:
         least, rise = dual_bound(self.program, request, estimate)
-        shares, unit_kw = estimate.values[: len(self.states)].clip(0, 1), self.program.unit_kw
-        return Relaxation(least * unit_kw, (least + rise[:-1]) * unit_kw, shares, estimate.work)
+        shares, unit_kw = estimate.values[: len(self.own_states)].clip(0, 1), self.program.unit_kw
+        return Relaxation(least * unit_kw, (least + rise[:-1]) * unit_kw, shares, estimate)
 
     def narrow(
         self, copies: np.ndarray, side: int, request: Request, ceiling_kw: float, seconds: float
@@ -88,14 +115,15 @@ class Hull:
         """
         program, sign = self.program, 1 - 2 * side
         costs = request.costs.copy()
-        costs[copies[0]] += sign * _TILT
+        costs[copies[0]] += sign * _TILTS[side]
         tilted = self.relax(request._replace(costs=costs), seconds)
         bounds_kw = np.append(tilted.with_state_kw, tilted.bound_kw)[program.owner[copies]]
-        reached = (bounds_kw - ceiling_kw) / (_TILT * program.unit_kw)
+        reached = (bounds_kw - ceiling_kw) / (_TILTS[side] * program.unit_kw)
         known, other_end = sign * program.ranges[[[side], [1 - side]], copies]
         # A range that has crossed rules out its state, and must stay finite.
         program.ranges[side, copies] = sign * np.maximum(known, reached.clip(max=other_end + 1))
-        return tilted.work
+        self.propagation.ranges[:] = program.ranges[:, self.watched]
+        return tilted.estimate.work
 
 
 def start_hull(states: ChainStates) -> ProgramBuilder:

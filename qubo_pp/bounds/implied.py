@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,36 @@ from qubo_pp.bounds.chain_states import ChainStates
 
 # Each sweep looks one chain further downstream, and is valid on its own.
 _MOST_SWEEPS = 12
+# Ranges that cross by less than this, in scaled variables, may do so through rounding alone.
+_ROUNDING = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Propagation:
+    """Narrows states and ranges by each other, until nothing changes.
+
+    Attributes:
+        states: The states of all chains, and `allowed` those that are left.
+        owner: The state of each variable that is watched, and `ranges` its range.
+        implications: Each narrows the given ranges to what the given states allow.
+    """
+
+    states: ChainStates
+    allowed: np.ndarray
+    owner: np.ndarray
+    ranges: np.ndarray
+    implications: Sequence[Callable[[np.ndarray, np.ndarray], None]]
+
+    def __call__(self, allowed: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return the states and the ranges that `allowed` leaves, or None if it leaves none."""
+        while (propagated := self.states.propagated(allowed)) is not None:
+            allowed, ranges = propagated.copy(), self.ranges.copy()
+            for imply in self.implications:
+                imply(propagated, ranges)
+            allowed[self.owner[ranges[0] > ranges[1] + _ROUNDING]] = False
+            if np.array_equal(allowed, propagated):
+                return allowed, ranges
+        return None
 
 
 class LeastDelivery:
@@ -58,7 +89,7 @@ class Deliveries:
     """The variables for what the closed states deliver, a row per state.
 
     Attributes:
-        variables: Their numbers in the program, and `scale` their scale.
+        variables: Their numbers among those that are watched, and `scale` their scale.
         least: Bounds the demand beyond each state, and in further columns its negative.
         offsets: The least and the most by which a variable exceeds that demand.
     """

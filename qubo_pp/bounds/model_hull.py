@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 
 from qubo_pp.bounds.chain_states import ChainStates, component_chains
-from qubo_pp.bounds.conic_solver import estimate
+from qubo_pp.bounds.condensation import CondensingSolver
 from qubo_pp.bounds.hull import Hull, start_hull
 from qubo_pp.bounds.implied import Deliveries, LeastDelivery
 from qubo_pp.problem.loss import principal_columns
@@ -70,5 +68,6 @@ def model_hull(problem: Problem) -> Hull:
 
     program = builder.build(meshed_kw + np.abs(problem.open_costs_kw).sum() or 1.0)
     least = LeastDelivery(states, np.hstack([currents, -currents]))
-    deliveries = Deliveries(flows, program.scale[flows], least, (offsets, offsets))
-    return Hull(states, program, partial(estimate, program), [deliveries])
+    places = np.arange(flows.size).reshape(flows.shape)
+    deliveries = Deliveries(places, program.scale[flows], least, (offsets, offsets))
+    return Hull.of(states, CondensingSolver(program), flows.ravel(), [deliveries])

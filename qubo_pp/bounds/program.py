@@ -58,6 +58,25 @@ class Program:
     def term_sizes(self) -> sparse.csr_array:
         return abs(self.transposed)
 
+    def part(self, variables: np.ndarray, equations: np.ndarray, costs: np.ndarray) -> Program:
+        """Return the program of some whole chains: `variables` are theirs, and `costs` replace all.
+
+        The variables are in order, and include the share that is always one.
+        """
+        number = renumbering(variables, len(self.owner))
+        first_states = number[self.first_states]
+        return Program(
+            first_states=first_states[first_states >= 0],
+            owner=number[self.owner[variables]],
+            scale=self.scale[variables],
+            ranges=self.ranges[:, variables],
+            enforced=self.enforced[:, variables],
+            costs=costs,
+            unit_kw=self.unit_kw,
+            equations=self.equations[equations][:, variables],
+            cones=number[self.cones[number[self.cones[:, 0]] >= 0]],
+        )
+
 
 class ProgramBuilder:
     """Collects variables, equations and cones. All arguments are broadcast against each other."""
@@ -129,6 +148,13 @@ class ProgramBuilder:
             equations=sparse.csr_array((values / largest[rows], (rows, columns)), shape),
             cones=np.vstack(self._cones),
         )
+
+
+def renumbering(kept: np.ndarray, count: int) -> np.ndarray:
+    """Return the place in `kept` of each of `count` items, or -1."""
+    number = np.full(count, -1)
+    number[kept] = np.arange(len(kept))
+    return number
 
 
 def flat_rows(*arrays: ArrayLike) -> np.ndarray:

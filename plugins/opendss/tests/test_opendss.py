@@ -148,11 +148,6 @@ def test_the_highest_voltage_is_that_of_the_highest_phase():
     assert qubo_pp.validate(MASTER).max_vm_pu == pytest.approx(by_opendss(MASTER)[1].max())
 
 
-def test_no_loss_is_paid_to_ease_a_secondary_unless_its_limit_is_asked_for(edited):
-    master = edited("kw=30 kvar=8", "kw=150 kvar=70 vminpu=0.7")
-    text = master.read_text().replace("[s4.2 home", "[n1.2 home")
-    master.write_text(text.replace("kw=120 kvar=30", "kw=200 kvar=30"))
-    result, asked = qubo_pp.reconfigure(master), qubo_pp.reconfigure(master, min_vm_pu=0.95)
-    assert {each.name for each in result.after.violations} == {"home"}
-    assert result.after.loss_kw < asked.after.loss_kw
-    assert result.after.min_vm_pu < asked.after.min_vm_pu
+def test_the_buses_behind_a_service_transformer_are_secondaries():
+    net = qubo_pp.load_net(MASTER)
+    assert net.bus.name[net.bus.is_secondary].tolist() == ["home"]

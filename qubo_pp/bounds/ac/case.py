@@ -73,6 +73,7 @@ class AcCase:
             problem,
             network=own_network,
             currents=problem.currents[is_node],
+            further_groups=(),
             constant_cost_kw=-problem.open_costs_kw[is_link & network.mask(problem.start)].sum(),
             start=links_in(network.mask(problem.start)[is_link]),
             kept_open=links_in(network.mask(problem.kept_open)[is_link]),

@@ -21,7 +21,6 @@ from qubo_pp.bounds.chain_states import ChainStates, chains_from_root
 from qubo_pp.bounds.condensation import CondensingSolver, Stubs
 from qubo_pp.bounds.hull import Hull, start_hull
 from qubo_pp.bounds.implied import Deliveries, LeastDelivery
-from qubo_pp.bounds.program import Program
 from qubo_pp.errors import TooLargeError, UnsupportedError
 from qubo_pp.topology.network import KW_PER_PU
 
@@ -161,16 +160,19 @@ class _AcHull:
         program = self._builder.build(unit_kw or 1.0)
         demand = np.zeros((2, problem.network.node_count, 2))
         demand[:, self._case.circuit.terminal_nodes] = self._ranges.demand
-        deliveries = self._deliveries(program, demand)
+        delivered = self._flows[np.searchsorted(self._far, self._fed)]
+        watched = np.vstack([delivered, self._voltages[copies.at_ends]])
+        places = np.arange(watched.size).reshape(watched.shape)
+        deliveries = self._deliveries(places[: len(delivered)], program.scale[delivered], demand)
         # The high ends allow for all losses of the grid, so they rarely bind.
-        program.enforced[1, deliveries.variables] = False
+        program.enforced[1, delivered] = False
         highest = HighestVoltage(
             states,
             self._sections,
             demand[0],
             deliveries.variables,
             deliveries.scale,
-            self._voltages[copies.at_ends],
+            places[len(delivered) :],
         )
         junctions = np.unique(copies.junctions)
         junction = np.append(copies.junctions, -1)[copies.end]
@@ -179,17 +181,16 @@ class _AcHull:
             for each in junctions[~self._is_pinned(junctions)]
         ]
         solver = CondensingSolver(program, self._stubs())
-        return Hull(states, program, solver, [deliveries, highest], voltages)
+        return Hull.of(states, solver, watched.ravel(), [deliveries, highest], voltages)
 
-    def _deliveries(self, program: Program, demand: np.ndarray) -> Deliveries:
+    def _deliveries(self, places: np.ndarray, scale: np.ndarray, demand: np.ndarray) -> Deliveries:
         """A closed state delivers the demand beyond it and the losses there, unless in a loop."""
-        variables = self._flows[np.searchsorted(self._far, self._fed)]
         least = LeastDelivery(self._states, np.hstack([demand[0], -demand[1]]))
         bypass = np.where(
             self._sections.is_meshed[self._copies.section[self._fed], None], np.inf, 0.0
         )
         offsets = -bypass, bypass + self._ranges.series_loss
-        return Deliveries(variables, program.scale[variables], least, offsets)
+        return Deliveries(places, scale, least, offsets)
 
     def _stubs(self) -> Stubs:
         copies, circuit, far = self._copies, self._case.circuit, self._far
