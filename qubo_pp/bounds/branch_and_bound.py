@@ -116,12 +116,11 @@ class BranchAndBound(TreeSearch):
             self._root_allowed = self._queue[0].allowed
 
     def _narrow(self, control: Control) -> None:
-        """Narrow one end of one voltage's range, for all that is left to search."""
-        copies, side = self._to_narrow.pop()
+        """Narrow the next two ends of voltages' ranges, for all that is left to search."""
+        ends, self._to_narrow = self._to_narrow[-2:], self._to_narrow[:-2]
         if (request := self._hull.restricted(self._root_allowed)) is not None:
-            seconds = control.seconds_left
-            self.work += self._hull.narrow(copies, side, request, self.best_kw, seconds)
-            self.solves += 1
+            self.work += self._hull.narrow(ends, request, self.best_kw, control.seconds_left)
+            self.solves += len(ends)
 
     def _learn_from(self, relaxed: Relaxation) -> None:
         if self._root_estimate is None:

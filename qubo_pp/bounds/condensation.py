@@ -8,6 +8,7 @@ eliminated equations, so the bound is still taken on the whole program and trust
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from qubo_pp.bounds.conic_solver import Estimate, Request, estimate, exceeded
+from qubo_pp.bounds.conic_solver import Estimate, Request, estimates, exceeded
 from qubo_pp.bounds.program import Program, renumbering
 
 # Sweeps of a stub's power flow. Each gains a digit or so, and a tangent's error is of second order.
@@ -64,22 +65,24 @@ class CondensingSolver:
         stubs = Stubs(number[own.variables], row[own.equations], number[own.heads], own.head_values)
         return CondensingSolver(part, stubs)
 
-    def __call__(self, request: Request, seconds: float) -> Estimate:
+    def __call__(self, requests: Sequence[Request], seconds: float) -> list[Estimate]:
         program, stubs = self.program, self._stubs
         if not len(stubs.heads):
-            return estimate(program, request, seconds)
-        found = self._condensed.estimate(request, seconds)
-        work = found.work + self._is_new * _WORK_PER_CONDENSED_TERM * program.equations.nnz
-        self._is_new = False
-        if found.status == "solved":
-            is_beyond = exceeded(program, request.ranges, found.values)
-            program.enforced[:] |= is_beyond
-            is_beyond &= found.values[program.owner] > _TELLING_SHARE
-            broken = stubs.heads[is_beyond[:, stubs.variables].any(axis=(0, 2))]
-            if len(broken):
-                self._stubs, self._is_new = stubs.among(~np.isin(stubs.heads, broken)), True
-                del self._condensed
-        return found._replace(work=work)
+            return estimates(program, requests, seconds)
+        found = self._condensed.estimates(requests, seconds)
+        work = found[0].work + self._is_new * _WORK_PER_CONDENSED_TERM * program.equations.nnz
+        is_broken = np.zeros(len(stubs.heads), bool)
+        for request, each in zip(requests, found, strict=True):
+            if each.status == "solved":
+                is_beyond = exceeded(program, request.ranges, each.values)
+                program.enforced[:] |= is_beyond
+                is_beyond &= each.values[program.owner] > _TELLING_SHARE
+                is_broken |= is_beyond[:, stubs.variables].any(axis=(0, 2))
+        self._is_new = bool(is_broken.any())
+        if self._is_new:
+            self._stubs = stubs.among(~np.isin(stubs.heads, stubs.heads[is_broken]))
+            del self._condensed
+        return [found[0]._replace(work=work), *found[1:]]
 
     @cached_property
     def _condensed(self) -> _Condensed:
@@ -120,10 +123,15 @@ class _Condensed:
             cones=number[program.cones[is_kept[program.cones[:, 0]]]],
         )
 
-    def estimate(self, request: Request, seconds: float) -> Estimate:
-        allowed, ranges, costs = request
-        reduced = Request(allowed, ranges[:, self._kept], self._contraction @ costs)
-        found = estimate(self._reduced, reduced, seconds)
+    def estimates(self, requests: Sequence[Request], seconds: float) -> list[Estimate]:
+        reduced = [
+            Request(allowed, ranges[:, self._kept], self._contraction @ costs)
+            for allowed, ranges, costs in requests
+        ]
+        found = estimates(self._reduced, reduced, seconds)
+        return [self._expanded(each, r.costs) for each, r in zip(found, requests, strict=True)]
+
+    def _expanded(self, found: Estimate, costs: np.ndarray) -> Estimate:
         multipliers, pressure = np.zeros(self._program.equations.shape[0]), np.zeros(len(costs))
         multipliers[self._kept_rows], pressure[self._kept] = found.multipliers, found.pressure
         slopes = self._coupling @ multipliers + costs[self._gone] * (found.status != "infeasible")

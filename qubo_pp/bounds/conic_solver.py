@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import clarabel
 import numpy as np
 from scipy import sparse
 
+from qubo_pp._utils.parallel import core_count
 from qubo_pp.bounds.program import Program, flat_rows
 
 # These are in scaled variables, which are of the order of one.
@@ -52,8 +56,13 @@ class Estimate(NamedTuple):
     work: int
 
 
-def estimate(program: Program, request: Request, seconds: float) -> Estimate:
-    return _Solve(program, request).run(seconds)
+def estimates(program: Program, requests: Sequence[Request], seconds: float) -> list[Estimate]:
+    """Solve `requests` side by side. None learns from another, so threads change no result."""
+    solves = [_Solve(program, request) for request in requests]
+    with ThreadPoolExecutor(core_count()) as threads:
+        answers = [threads.submit(solve.answer, seconds) for solve in solves[1:]]
+        first = solves[0].answer(seconds)
+    return list(map(_Solve.estimate, solves, [first, *(each.result() for each in answers)]))
 
 
 def exceeded(program: Program, ranges: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -82,16 +91,17 @@ class _Solve:
         self._column = np.where(is_pinned, number[program.owner], number)
         self._factor = np.where(is_pinned, ranges[0], 1.0) * self._is_live
 
-    def run(self, seconds: float) -> Estimate:
-        program, count = self._program, self._free_count
-        matrix, constants, used_rows, cones = self._constraints()
+    def answer(self, seconds: float) -> Any:
+        count = self._free_count
+        matrix, constants, self._used_rows, cones = self._constraints()
+        self._entry_count = matrix.nnz
         costs = np.bincount(self._column, self._costs * self._factor, count + 1)[:-1]
-        no_squares = sparse.csc_matrix((count, count))
-        solver = clarabel.DefaultSolver(
-            no_squares, costs, matrix, constants, cones, _settings(seconds)
-        )
-        answer = solver.solve()
+        objective = _as_lists(sparse.csc_matrix((count, count))), costs.tolist()
+        constraints = _as_lists(matrix), constants.tolist(), cones
+        return clarabel.DefaultSolver(*objective, *constraints, _settings(seconds)).solve()
 
+    def estimate(self, answer: Any) -> Estimate:
+        program, used_rows = self._program, self._used_rows
         duals = np.nan_to_num(np.array(answer.z), posinf=0, neginf=0)
         multipliers = np.zeros(program.equations.shape[0])
         multipliers[used_rows] = duals[: len(used_rows)]
@@ -102,7 +112,7 @@ class _Solve:
         if "Solved" in str(answer.status):
             status = "solved"
             program.enforced[:] |= exceeded(program, self._ranges, values)
-        work = _WORK_PER_SOLVE + matrix.nnz * (answer.iterations + 1)
+        work = _WORK_PER_SOLVE + self._entry_count * (answer.iterations + 1)
         return Estimate(values, multipliers, pressure, status, work)
 
     def _constraints(self) -> tuple[sparse.csc_matrix, np.ndarray, np.ndarray, list]:
@@ -144,6 +154,12 @@ class _Solve:
         cones += [clarabel.SecondOrderConeT(self._cones.shape[1])] * len(self._cones)
         constants = -np.bincount(rows[is_constant], values[is_constant], row_count)
         return matrix, constants, used_rows, cones
+
+
+def _as_lists(matrix: sparse.csc_matrix) -> SimpleNamespace:
+    """Clarabel reads its input item by item, and a list several times faster than an array."""
+    parts = {name: getattr(matrix, name).tolist() for name in ("data", "indices", "indptr")}
+    return SimpleNamespace(**parts, shape=matrix.shape, has_canonical_format=True)
 
 
 def _settings(seconds: float) -> clarabel.DefaultSettings:

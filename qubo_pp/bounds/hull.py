@@ -97,8 +97,9 @@ class Hull:
         ranges[:, self.watched[is_own]] = left[1][:, is_own]
         return Request(np.append(left[0][self.own_states], True), ranges, self.program.costs)
 
-    def relax(self, request: Request, seconds: float) -> Relaxation:
-        return self.certified(request, self.solver(request, seconds))
+    def relax(self, requests: Sequence[Request], seconds: float) -> list[Relaxation]:
+        found = self.solver(requests, seconds) if requests else []
+        return list(map(self.certified, requests, found))
 
     def certified(self, request: Request, estimate: Estimate) -> Relaxation:
         least, rise = dual_bound(self.program, request, estimate)
@@ -106,24 +107,31 @@ class Hull:
         return Relaxation(least * unit_kw, (least + rise[:-1]) * unit_kw, shares, estimate)
 
     def narrow(
-        self, copies: np.ndarray, side: int, request: Request, ceiling_kw: float, seconds: float
+        self,
+        ends: Sequence[tuple[np.ndarray, int]],
+        request: Request,
+        ceiling_kw: float,
+        seconds: float,
     ) -> int:
-        """Move the low (0) or high (1) end of a voltage's range inwards, and return the work.
+        """Move the low (0) or high (1) end of some `voltages` inwards, and return the work.
 
         This is optimisation-based bound tightening: if `objective + tilt x voltage` is at least B,
         a configuration within the ceiling has a voltage of at least `(B - ceiling) / tilt`.
         """
-        program, sign = self.program, 1 - 2 * side
-        costs = request.costs.copy()
-        costs[copies[0]] += sign * _TILTS[side]
-        tilted = self.relax(request._replace(costs=costs), seconds)
-        bounds_kw = np.append(tilted.with_state_kw, tilted.bound_kw)[program.owner[copies]]
-        reached = (bounds_kw - ceiling_kw) / (_TILTS[side] * program.unit_kw)
-        known, other_end = sign * program.ranges[[[side], [1 - side]], copies]
-        # A range that has crossed rules out its state, and must stay finite.
-        program.ranges[side, copies] = sign * np.maximum(known, reached.clip(max=other_end + 1))
+        program, requests = self.program, []
+        for copies, side in ends:
+            requests.append(request._replace(costs=request.costs.copy()))
+            requests[-1].costs[copies[0]] += (1 - 2 * side) * _TILTS[side]
+        relaxations = self.relax(requests, seconds)
+        for (copies, side), tilted in zip(ends, relaxations, strict=True):
+            sign = 1 - 2 * side
+            bounds_kw = np.append(tilted.with_state_kw, tilted.bound_kw)[program.owner[copies]]
+            reached = (bounds_kw - ceiling_kw) / (_TILTS[side] * program.unit_kw)
+            known, far_end = sign * program.ranges[[[side], [1 - side]], copies]
+            # A range that has crossed rules out its state, and must stay finite.
+            program.ranges[side, copies] = sign * np.maximum(known, reached.clip(max=far_end + 1))
         self.propagation.ranges[:] = program.ranges[:, self.watched]
-        return tilted.estimate.work
+        return sum(tilted.estimate.work for tilted in relaxations)
 
 
 def start_hull(states: ChainStates) -> ProgramBuilder:

@@ -44,7 +44,7 @@ class RegionSearch(TreeSearch):
 
     def _step(self, control: Control) -> None:
         if not self.solves:  # with a cutoff from the start, most states are dropped at once
-            self._relax(self._chosen, -math.inf, control)
+            self._relax([self._chosen], -math.inf, control)
         super()._step(control)
 
     def _learn_from(self, relaxed: Relaxation) -> None:

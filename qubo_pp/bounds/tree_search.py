@@ -9,6 +9,7 @@ from __future__ import annotations
 import heapq
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -16,6 +17,7 @@ import numpy as np
 
 from qubo_pp._utils.control import Control
 from qubo_pp.bounds.branching import PseudoCosts
+from qubo_pp.bounds.conic_solver import Request
 from qubo_pp.bounds.hull import Hull, Relaxation
 
 
@@ -88,33 +90,48 @@ class TreeSearch(ABC):
         splits = [] if node.shares is None else self._pseudo_costs.splits(node.allowed, node.shares)
         for split in splits:
             sides = self._pseudo_costs.sides(split, node.allowed)
-            children = [self._relax(allowed, node.bound_kw, control) for allowed in sides]
+            children = self._relax(sides, node.bound_kw, control)
             gains_kw = [min(child.bound_kw, self.best_kw) - node.bound_kw for child in children]
             trials.append((self._pseudo_costs.learn(split, gains_kw), children))
             if max(children).bound_kw >= self._cutoff_kw or self._must_pause(control):
                 break
         if not trials:
-            return [self._relax(node.allowed, node.bound_kw, control)]
+            return self._relax([node.allowed], node.bound_kw, control)
         return max(trials, key=lambda trial: trial[0])[1]
 
     def _price_kw(self, chosen: np.ndarray) -> float:
         """Return the exact objective of one state per chain, or NaN if it must be relaxed."""
         return math.nan
 
-    def _relax(self, allowed: np.ndarray, known_kw: float, control: Control) -> Subproblem:
-        if (request := self._hull.restricted(allowed)) is None:
-            return Subproblem(math.inf, 0, allowed)
-        allowed = request.allowed[:-1]
-        is_leaf = request.allowed.sum() == len(self._hull.program.first_states)
-        if is_leaf and not math.isnan(price_kw := self._price_kw(allowed)):
-            return Subproblem(price_kw, 0, allowed)
-        relaxed = self._hull.relax(request, control.seconds_left)
+    def _relax(
+        self, sides: Sequence[np.ndarray], known_kw: float, control: Control
+    ) -> list[Subproblem]:
+        """Bound each of `sides`, which are flags for the allowed states."""
+        nodes, requests = dict[int, Subproblem](), dict[int, Request]()
+        for side, allowed in enumerate(sides):
+            if (request := self._hull.restricted(allowed)) is None:
+                nodes[side] = Subproblem(math.inf, 0, allowed)
+                continue
+            price_kw = self._price_kw(request.allowed[:-1]) if self._is_leaf(request) else math.nan
+            if math.isnan(price_kw):
+                requests[side] = request
+            else:
+                nodes[side] = Subproblem(price_kw, 0, allowed)
+        relaxations = self._hull.relax([*requests.values()], control.seconds_left)
+        for (side, request), relaxed in zip(requests.items(), relaxations, strict=True):
+            nodes[side] = self._bounded(request, relaxed, known_kw)
+        return [nodes[side] for side in range(len(sides))]
+
+    def _bounded(self, request: Request, relaxed: Relaxation, known_kw: float) -> Subproblem:
         self.solves, self.work = self.solves + 1, self.work + relaxed.estimate.work
-        bound_kw = max(known_kw, relaxed.bound_kw)
+        allowed, bound_kw = request.allowed[:-1], max(known_kw, relaxed.bound_kw)
         if bound_kw < self._cutoff_kw:
             self._learn_from(relaxed)
-        if is_leaf or bound_kw >= self._cutoff_kw:
+        if self._is_leaf(request) or bound_kw >= self._cutoff_kw:
             return Subproblem(bound_kw, 0, allowed)
         is_dropped = allowed & (relaxed.with_state_kw >= self._cutoff_kw)
         self._discarded_kw = relaxed.with_state_kw[is_dropped].min(initial=self._discarded_kw)
         return Subproblem(bound_kw, self.solves, allowed & ~is_dropped, relaxed.shares)
+
+    def _is_leaf(self, request: Request) -> bool:
+        return bool(request.allowed.sum() == len(self._hull.program.first_states))

@@ -87,8 +87,8 @@ def test_the_hull_holds_every_state_that_is_as_good_as_the_start(seed):
     everything = np.ones(len(hull.states), bool)
     for copies in hull.voltages:
         for side in (0, 1):
-            hull.narrow(copies, side, hull.restricted(everything), ceiling_kw, 10.0)
-    root = hull.relax(hull.restricted(everything), 10.0)
+            hull.narrow([(copies, side)], hull.restricted(everything), ceiling_kw, 10.0)
+    (root,) = hull.relax([hull.restricted(everything)], 10.0)
     for opened, objective_kw in objectives_kw.items():
         if objective_kw > ceiling_kw * (1 - 1e-4):
             continue
@@ -97,7 +97,7 @@ def test_the_hull_holds_every_state_that_is_as_good_as_the_start(seed):
         for allowed in (chosen | (made.random.random(len(chosen)) < 0.4), chosen):
             request = hull.restricted(allowed)
             assert request.allowed[:-1][chosen].all()
-            bound_kw = hull.relax(request, 10.0).bound_kw
+            bound_kw = hull.relax([request], 10.0)[0].bound_kw
             assert bound_kw <= objective_kw * (1 + SLACK)
         if not made.features & INEXACT:
             assert bound_kw >= objective_kw * 0.99

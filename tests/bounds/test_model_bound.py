@@ -49,7 +49,7 @@ def test_no_multipliers_however_wrong_give_a_false_bound():
             continue
         hull, random = model_hull(problem), np.random.default_rng(seed)
         request = hull.restricted(np.ones(len(hull.states), bool))
-        good = hull.solver(request, 10.0)
+        (good,) = hull.solver([request], 10.0)
         for noise in (0, 1e-6, 1e-3, 1):
             multipliers = good.multipliers + random.normal(0, noise, len(good.multipliers))
             for status in ("solved", "infeasible"):

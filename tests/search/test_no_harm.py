@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import qubo_pp
 from benchmarks.feeders import generate
-from tests import small_grids, truth
+from tests import truth
 from tests.small_grids import (
     add_line,
     all_solved,
@@ -164,11 +164,9 @@ def test_pruning_lets_one_part_lose_more_for_the_sake_of_another():
     assert all(map(pruned.allows, better))
 
 
-def test_no_loss_is_paid_to_ease_a_secondary():
-    net = small_grids.three_feeders()
-    net.line.loc[6, "length_km"] = 6.0
-    least_kw = qubo_pp.reconfigure(net).after.loss_kw
-    net.bus.loc[1, "min_vm_pu"] = 1.02
-    assert qubo_pp.reconfigure(net).after.loss_kw > least_kw
-    net.bus["is_secondary"] = net.bus.index == 1
-    assert qubo_pp.reconfigure(net).after.loss_kw == least_kw
+def test_no_loss_is_paid_to_ease_a_secondary(grid):
+    net = grid("case33bw")
+    net.bus.loc[17, "min_vm_pu"] = 1.0
+    assert qubo_pp.reconfigure(net, prove=False).after.loss_kw > 140
+    net.bus["is_secondary"] = net.bus.index == 17
+    assert qubo_pp.reconfigure(net, prove=False).after.loss_kw == pytest.approx(139.551, abs=1e-3)
