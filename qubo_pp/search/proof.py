@@ -24,8 +24,9 @@ from qubo_pp.topology.graph import Configuration
 
 logger = logging.getLogger(__name__)
 
-# Unasked, a proof gets about half a second. Beyond these sizes that would not reach a first bound.
-_DEFAULT_WORK = 2.5e6
+# Unasked, a proof gets a third of a second, and up to two where that buys enough solves to end it.
+_DEFAULT_WORK, _PROMISING_WORK, _PROMISING_SOLVES = 2.5e6, 1.6e7, 100
+# Beyond these sizes, that would not reach a first bound.
 _DEFAULT_MOST_NODES, _DEFAULT_MOST_COPIES = 1500, 16_000
 # Each part takes time to set up, so unasked, more parts than this are bounded as one.
 _DEFAULT_MOST_PARTS = 8
@@ -244,7 +245,10 @@ class _Prover:
         most_work = _MOST_WORK_WITH_TAPS if self._has_taps else math.inf
         most_work = _DEFAULT_WORK if is_limited else most_work
         whole_kw = abs(self._score.objective_kw)
-        return parts, search_all(searches, self._control, "Proving", whole_kw, most_work)
+        searches = search_all(searches, self._control, "Proving", whole_kw, most_work)
+        if is_limited and not self._has_taps and _promise_to_end(searches, whole_kw):
+            searches = search_all(searches, self._control, "Proving", whole_kw, _PROMISING_WORK)
+        return parts, searches
 
     def _improved(self, swaps: list[Configuration]) -> Configuration:
         """Return the answer with those of the parts' findings that make it better."""
@@ -273,6 +277,12 @@ class _Prover:
 
     def _reported_kw(self, open_links: Configuration) -> float:
         return _reported_kw(self._evaluator, open_links)
+
+
+def _promise_to_end(searches: list[BranchAndBound], whole_kw: float) -> bool:
+    work, solves = sum(s.work for s in searches), sum(s.solves for s in searches)
+    is_near = sum(search.gap_kw for search in searches) <= _USEFUL_GAP / 2 * whole_kw
+    return is_near and work * _PROMISING_SOLVES <= solves * _PROMISING_WORK
 
 
 def _limits_in_words(breach: Breach) -> str:
