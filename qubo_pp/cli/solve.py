@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Context, Exit, Option
 
 from qubo_pp.cli import options as o
+from qubo_pp.cli.first_run import compiling_ahead
 from qubo_pp.errors import OptionError, QuboPPError
 from qubo_pp.report import terminal
 
@@ -114,6 +115,7 @@ def solve(
     """Find the switches to open and close, and check the answer in AC."""
     settings = o.api_arguments(context.params, "profiles")
     settings["time_limit_s"] = time_limit
+    context.with_resource(compiling_ahead())
     if len(grids) > 1:
         if report or switching_order or schedule_order or date_order or (decimal and profiles):
             raise OptionError(

@@ -25,7 +25,7 @@ from qubo_pp.topology.graph import Configuration
 logger = logging.getLogger(__name__)
 
 # Unasked, a proof gets a third of a second, and up to two where that buys enough solves to end it.
-_DEFAULT_WORK, _PROMISING_WORK, _PROMISING_SOLVES = 2.5e6, 1.6e7, 100
+_DEFAULT_WORK, _PROMISING_WORK, _PROMISING_SOLVES = 2.5e6, 1.6e7, 70
 # Beyond these sizes, that would not reach a first bound.
 _DEFAULT_MOST_NODES, _DEFAULT_MOST_COPIES = 1500, 16_000
 # Each part takes time to set up, so unasked, more parts than this are bounded as one.
