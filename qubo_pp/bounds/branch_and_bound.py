@@ -35,7 +35,7 @@ _SOLVES_BEFORE_EACH_NARROWING = 3
 # The first regions have up to this many chains. With fewer regions than this, one tree is better.
 _REGION_CHAINS, _FEWEST_REGIONS = 35, 3
 # Regions grow once their own searches hold less than this share of the gap.
-_OPEN_SHARE = 0.33
+_OPEN_SHARE = 0.12
 _NEXT_TO_NOTHING_KW = 1e-6
 
 

@@ -54,15 +54,8 @@ def random_case(seed):
 
 def states_of(hull, opened):
     """Return a flag for the one state of each chain in a configuration."""
-    states = hull.states
-    network = states.problem.network
-    links = [network.link(index, table) for table, index in opened]
-    parent_link = network.tree(links).parent_link
-    chosen = np.isin(states.open_link, links)
-    for state, side in zip(states.closed, states.fed_side, strict=True):
-        last_link = states.chains[states.chain[state]].links[-side]
-        chosen[state] = parent_link[states.fed_node[state]] == last_link
-    return chosen
+    network = hull.states.problem.network
+    return hull.states.of_tree(frozenset(network.link(index, table) for table, index in opened))
 
 
 @pytest.mark.parametrize("seed", range(SEED_COUNT * EFFORT))

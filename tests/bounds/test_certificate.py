@@ -143,3 +143,7 @@ def test_no_certificate_comes_with_its_reason(impedance, options, reason):
     result = qubo_pp.reconfigure(net, **options)
     assert result.certificate is None
     assert reason in result.no_certificate_reason if reason else not result.no_certificate_reason
+
+
+def test_an_ordinary_grid_is_proven_by_default(grid):
+    assert qubo_pp.reconfigure(grid("mv_oberrhein")).certificate.is_optimal
