@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -74,6 +75,13 @@ class BranchAndBound(TreeSearch):
     def is_finished(self) -> bool:
         return super().is_finished or self._by_regions_kw >= self._cutoff_kw
 
+    @property
+    def waiting(self) -> Sequence[TreeSearch]:
+        """The searches to advance next: its unfinished regions, or else itself."""
+        if self.is_finished:
+            return []
+        return [each for each in self.regions if not each.is_finished] if self.regions else [self]
+
     def update_regions(self, regions: list[RegionSearch]) -> None:
         """Take in the progress of `regions`, and replace them when larger ones promise more."""
         self.regions = regions
@@ -86,7 +94,7 @@ class BranchAndBound(TreeSearch):
             self.work += sum(search.work for search in regions)
             self.regions, self._region_chains = [], 2 * self._region_chains
             self._granted_work = self.work
-        if self._wants_regions and not self.is_finished:
+        if self._wants_regions and self._root_estimate and not self.is_finished:
             chosen = self._hull.states.of_tree(self.best)
             self.regions = region_searches(
                 self._hull, self._root_estimate, chosen, self._region_chains
@@ -156,13 +164,7 @@ def search_all(
         every = [each for search in searches for each in (search, *search.regions)]
         if (work_left := most_work - sum(each.work for each in every)) <= 0:
             break
-        waiting = [
-            each
-            for search in searches
-            if not search.is_finished
-            for each in search.regions or [search]
-            if not each.is_finished
-        ]
+        waiting: list[Any] = [each for search in searches for each in search.waiting]
         tasks = [
             partial(each.advance, work, quiet)
             for each, work in zip(waiting, _shares_of_work(waiting, work_left), strict=True)

@@ -95,6 +95,8 @@ class _Solve:
         count = self._free_count
         matrix, constants, self._used_rows, cones = self._constraints()
         self._entry_count = matrix.nnz
+        if not count:  # Clarabel would panic
+            return SimpleNamespace(x=[], z=0 * constants, status="Solved", iterations=0)
         costs = np.bincount(self._column, self._costs * self._factor, count + 1)[:-1]
         objective = _as_lists(sparse.csc_matrix((count, count))), costs.tolist()
         constraints = _as_lists(matrix), constants.tolist(), cones

@@ -211,7 +211,7 @@ def names_line(check: Check, verbose: bool) -> list[str]:
         Element("line", *pair).own_name
         for pair in zip(check.open_lines, check.open_line_names, strict=True)
     ]
-    if not own or not all(own):
+    if not own or not all(own) or (len(own) > 4 * _MOST_NAMES and not verbose):
         return []
     return [plain(f"  by name: {listing(own, len(own) if verbose else _MOST_NAMES)}")]
 

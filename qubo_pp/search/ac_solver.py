@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import logging
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -36,6 +37,8 @@ _BUS_STEPS_PER_TASK = 2_000_000
 _SAME_VM_PU, _SAME_LOADING_PERCENT = 2e-5, 0.1
 # Diverging steps go to the reference from the lightest up, until it has failed on so many in a row.
 _MOST_FAILURES = 3
+# A run that diverges takes very long. So many, without a single rescue, end a heuristic's tries.
+_FUTILE_RESCUES = 8
 # The reference's flows of a large grid take megabytes each.
 _CACHED_BUS_FLOWS = 2_000_000
 
@@ -81,6 +84,7 @@ class AcSolver:
         self.is_period = grid.profiles is not None
         self.is_fast, self.is_contradicted = is_fast is not False, False
         self._by_reference: dict[tuple[frozenset[Action], int], ReferenceFlow] = {}
+        self._rescues: Counter[bool] = Counter()
         self._wholes: dict[Configuration, Readings] = {}
         self._estimates: dict[Configuration, AcFlow] = {}
         if is_fast is not None:
@@ -99,6 +103,11 @@ class AcSolver:
     @property
     def today(self) -> Readings:
         return self.whole(self.grid.network.open_today)
+
+    @property
+    def may_rescue(self) -> bool:
+        """Whether a heuristic should still ask the reference where the fast solver diverges."""
+        return bool(self._rescues[True]) or self._rescues[False] < _FUTILE_RESCUES
 
     def cost_ms(self, step_count: int = 1) -> float:
         """Roughly what the readings of one state take, as a number that no machine changes."""
@@ -177,7 +186,8 @@ class AcSolver:
         """Return the readings at these `steps` of the period, whose powers `circuit` holds."""
         if self.is_fast:
             own = circuit.solve(self.grid.network.tree(open_links))
-            return self._completed(own, open_links, steps)
+            is_futile = self.is_period and not self.may_rescue
+            return own if is_futile else self._completed(own, open_links, steps)
         return _joined([self.by_reference(open_links, step) for step in steps])
 
     def summaries(
@@ -257,7 +267,9 @@ class AcSolver:
         solved: dict[int, Readings] = {}
         failures = 0
         for column in columns.tolist():
-            if (theirs := self.by_reference(open_links, steps[column])).converged[0]:
+            theirs = self.by_reference(open_links, steps[column])
+            self._rescues[bool(theirs.converged[0])] += 1
+            if theirs.converged[0]:
                 solved[column], failures = theirs, 0
             elif (failures := failures + 1) == _MOST_FAILURES:
                 break

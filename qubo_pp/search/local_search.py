@@ -42,8 +42,11 @@ class Trials:
         """Return whether `state` is allowed and there is budget left, and pay for its score."""
         if self.budget.is_spent or not self.allows(state):
             return False
-        self.budget.spend(self.evaluator.cost_ms * (not self.evaluator.has_scored(state)))
-        return True
+        evaluator = self.evaluator
+        if evaluator.has_scored(state):
+            return True
+        self.budget.spend(evaluator.cost_ms)
+        return evaluator.solver.may_rescue or bool(evaluator.estimate(state).converged.any())
 
     def report(self, task: str) -> None:
         self._run.control.report(task, self.budget.spent_ms, self.budget.work_ms)

@@ -106,6 +106,7 @@ def test_a_grid_without_load_is_proven_at_once(grid):
 
 def test_too_little_work_is_given_as_the_reason(grid, monkeypatch):
     monkeypatch.setattr(proof, "_DEFAULT_WORK", 1)
+    monkeypatch.setattr(proof, "_PROMISING_WORK", 1)
     certificate = qubo_pp.reconfigure(grid("case33bw")).certificate
     assert 0.9 * CASE33BW_KW < certificate.lower_bound_kw < 0.99 * CASE33BW_KW
     assert not certificate.is_optimal

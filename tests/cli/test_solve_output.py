@@ -48,6 +48,7 @@ def test_the_worst_case_still_fits_a_screen(capsys, result):
         for index in range(500)
     ]
     after = replace(result.after, violations=broken, open_lines=list(range(1000, 1400)))
+    after = replace(after, open_line_names=[f"Road {line}" for line in after.open_lines])
     crowded = replace(result, after=after, notes=["A note."] * 9, warnings=["Mind."] * 2)
     pair = result.switching_order[:2]
     steps = [replace(pair[n % 2], number=n + 1, pair=n // 2) for n in range(crowded.changes)]

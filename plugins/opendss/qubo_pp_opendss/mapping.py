@@ -118,7 +118,7 @@ class _MapBuilder:
 
     def _missing_bases(self, base_v: dict[str, float]) -> dict[str, float]:
         """OpenDSS gives a level that `VoltageBases` leaves out the base of another."""
-        rated_v, found = np.array(_rated_kv(self._engine)) * 1000 / np.sqrt(3), {}
+        rated_v, found = np.array(_rated_kv(self._engine)) * 1000 / np.sqrt(3), dict[str, float]()
         highest_v = self._volts.abs().groupby(lambda node: node.rpartition(".")[0]).max()
         for bus, volts in highest_v.items():
             if bus in self._connected and not abs(volts / base_v[bus] - 1) < 1 - LIVE_PU:
