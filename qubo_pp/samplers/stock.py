@@ -10,6 +10,13 @@ from qubo_pp.samplers.bqm import BqmSampler
 
 # Up to this size, reads from random states do better than warm ones.
 _MOST_COLD_VARIABLES = 100
+# TabuSampler's own steps for a small model, with about the restarts that fit its default 20 ms.
+_LIBRARY_EFFORT = {
+    "num_restarts": 3,
+    "coefficient_z_first": 10_000,
+    "coefficient_z_restart": 2_500,
+    "lower_bound_z": 500_000,
+}
 
 
 class _Stock(BqmSampler):
@@ -50,7 +57,7 @@ def tabu_search() -> BqmSampler:
     # Effort is counted in steps, not milliseconds, so that a seed means the same on any machine.
     return _Stock(
         TabuSampler(),
-        {"warm_start": False, "num_restarts": 0, "coefficient_z_first": 25_000},
+        {"warm_start": False, **_LIBRARY_EFFORT},
         max_variables=60,
         num_reads=4,
         timeout=None,

@@ -18,7 +18,7 @@ from qubo_pp.search.checks import figures_of
 
 # One round settles most outages. All passes together may take so many times that, or else this
 # long.
-_FIRST_ROUNDS, _LEAST_EFFORT_MS = 2.5, 14_000
+_FIRST_ROUNDS, _LEAST_EFFORT_MS = 1.5, 14_000
 # An outage gets a further pass if the last has cut its unserved load to this share.
 _GAINING = 0.75
 # Each batch carries the grid, so it should hold about this much work.
@@ -77,15 +77,17 @@ def screen(
 def _still_worth_it(
     outcomes: dict[_Zone, PlannedOutage], before: dict[_Zone, PlannedOutage], affordable: float
 ) -> list[_Zone]:
-    """Return all unproven outages if that is affordable, else those that the last pass helped."""
+    """Return all unproven outages if that is affordable, else the worst that are still gaining."""
     unproven = [zone for zone, each in outcomes.items() if each.plan and not each.plan.is_proven]
     if len(unproven) <= affordable:
         return unproven
     gaining = [
         zone
         for zone in unproven
-        if 0 < outcomes[zone].unserved_mw <= _GAINING * before.get(zone, outcomes[zone]).unserved_mw
+        if outcomes[zone].unserved_mw
+        and (not before or outcomes[zone].unserved_mw <= _GAINING * before[zone].unserved_mw)
     ]
+    gaining.sort(key=lambda zone: -outcomes[zone].unserved_mw)
     return gaining[: max(0, int(affordable))]
 
 
