@@ -1,4 +1,4 @@
-"""python -m benchmarks [FILE ...]: print the tables of docs/benchmarks.md, and draw its plot."""
+"""python -m benchmarks [FILE ...]: compare methods, time whole commands, and draw the plot."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""python -m benchmarks.proofs [GRID ...]: print the tables of docs/proofs.md."""
+"""python -m benchmarks.proofs [GRID ...]: the gap and time of each proof."""
 
 from __future__ import annotations
 

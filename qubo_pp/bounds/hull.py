@@ -1,4 +1,11 @@
-"""The chain hull: each chain takes its states in shares, and each state has its own flows."""
+"""The chain hull: each chain takes its states in shares, and each state has its own flows.
+
+Between junctions a grid consists of chains. Each is open at one of its links, or closed and feeds
+one of its ends, and each junction has exactly one feeder. Chains of more than 64 links are cut,
+since copying the flows grows with the square of the length. In the loss model an open state has a
+constant loss, and a closed one needs one rotated cone. In AC, the states' voltages at a chain's end
+add up to the junction's.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Ranges that the allowed states imply: for what a chain delivers, and for voltages."""
+"""Ranges that the allowed states imply: for what a chain delivers, and for voltages.
+
+A closed state must deliver the least that the remaining states beyond it draw, and that caps the
+voltages downstream.
+"""
 
 from __future__ import annotations
 

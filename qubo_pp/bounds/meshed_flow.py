@@ -1,4 +1,9 @@
-"""Lower bounds on the loss, from the flow with every link closed, and pruning by them."""
+"""Lower bounds on the loss, from the flow with every link closed, and pruning by them.
+
+With the loop matrix B and Z = B R B', opening link l costs at least the all-closed loss plus
+|I_l|^2 / (B_l' Z^-1 B_l), where I_l is its all-closed current. Links in a loop without resistance
+are never pruned.
+"""
 
 from __future__ import annotations
 

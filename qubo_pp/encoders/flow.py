@@ -1,4 +1,8 @@
-"""The flow encoder: the paper's z, read as a unit flow from the root to each load."""
+"""The flow encoder: the paper's z, read as a unit flow from the root to each load.
+
+Flow is conserved at each junction, and z <= e. That implies connectivity, so the paper's y, d and
+cycle constraints are not needed.
+"""
 
 from __future__ import annotations
 

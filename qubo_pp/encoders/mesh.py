@@ -3,6 +3,11 @@
 The open links of a spanning tree form a spanning tree of the dual graph, so each inner face has one
 path of open links to the outer face. x[F, l, f] says that the path of face F leaves face f through
 link l. An open link carries nothing, which fixes the mesh current of F as a linear function of x.
+
+Each path is conserved, and leaves a face where that face's own path does. A product of two
+variables that no tree sets together is dropped if its coefficient is negative. The positive ones
+stay, because dropping them would lower invalid states below the all-closed loss, which is the floor
+for the penalty weight.
 """
 
 from __future__ import annotations

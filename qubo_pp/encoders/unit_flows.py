@@ -1,4 +1,23 @@
-"""A penalty under which unit flows to one sink run along a single tree."""
+"""A penalty under which unit flows to one sink run along a single tree.
+
+On a link, let a be the flow of the vertex at its tail, and b that of the vertex at its head. Let
+s = a + b and t = a (a - 1) + b (b + 1), and let m further flows D be able to use the link. It adds
+
+    A t + the sum over all vertices of D (D - s),   with A = (m + 3) / 2.
+
+That equals (a - b)(a - b - 1) + t / 2 + the sum over the m others of [t / 2 + D (D - s)]. Each of
+these is a whole number, and none is negative: D (D - s) >= -floor(s^2 / 4), and
+t / 2 >= (s^2 - 1) / 4. So the penalty is 0 or at least 1. Where |s| cannot exceed 1, D (D - s) is
+never negative, and A = 1 is enough.
+
+It is 0 exactly when (a, b) is (0, 0), (1, 0) or (0, -1), and every D is 0 or s. Then no flow
+returns to its own vertex, so each vertex has one exit, and every flow leaves a vertex by that exit.
+Since each flow reaches the sink, the exits form a spanning tree. As linear constraints, that is
+b <= D <= a and b <= 0 <= a.
+
+Links at the sink also add 2 D (D - 1) for each flow, counted towards the sink. That is 0 on every
+tree, and helps a sampler to order each path by itself.
+"""
 
 from __future__ import annotations
 
@@ -45,7 +64,7 @@ class UnitFlows:
 
         A link adds A (a (a - 1) + b (b + 1)) + the sum over all flows D of D (D - a - b).
         With k further flows that can use the link, A = (k + 3) / 2 keeps that from falling
-        below 0. So does A = 1 if |a + b| is never above 1. docs/formulations.md has the proof.
+        below 0. So does A = 1 if |a + b| is never above 1. The module's docstring has the proof.
         """
         owners, links, (a, b) = self.owners, self.links, self.own_flows
         can_use = np.abs(owners.T) @ np.abs(links) > 0

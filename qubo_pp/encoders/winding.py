@@ -3,6 +3,21 @@
 w[k, n] says whether the path from the anchor of loop k to node n runs through the loop's cut. The
 current through the cut is then the sum of w[k, n] x the current of n. One such current per loop
 fixes all others, so every assignment is a flow that meets the loads, and the loss is quadratic.
+
+That loss is the all-closed loss plus J' Z J, where J is how far the cuts' currents are from their
+all-closed values, and Z holds the loop resistances. The bits also give each vertex of a graph a
+unit flow D to one sink, which `unit_flows` forces onto a tree. There are two forms:
+
+- Round faces, where a block is planar and one face, the sink, shares a node with every other. The
+  vertices are the faces. A loop's anchor is that shared node, and its cut is the node's links
+  between the two faces. D[v, l] = cut[v, l] + w[v, tail] - w[v, head] runs along the open links,
+  a tree of the dual graph. w[k, n] is how often the supply path of n winds round face k.
+- Through ties, anywhere else. The vertices are the nodes, and the sink is the root. A loop's cut is
+  a tie of today's tree, and its anchor one end of it. D[v] is v's path in that tree, plus the loop
+  of each tie that it runs through, and runs along the closed links.
+
+Penalties are the barriers between trees, so the weight is kept low: 1.02 times the safe minimum
+for the tree of `sequential_opening`, and at least half of what a flip adds to the all-closed loss.
 """
 
 from __future__ import annotations

@@ -1,4 +1,9 @@
-"""The best sequence of configurations over a period, when every operation has a price."""
+"""The best sequence of configurations over a period, when every operation has a price.
+
+Dynamic programming picks among candidates by their AC loss at each step. At a step, only those that
+rank best by the limits may be used. On a small problem the candidates are all spanning trees.
+Otherwise they are the optima of clusters of similar steps, and single swaps towards them.
+"""
 
 from __future__ import annotations
 

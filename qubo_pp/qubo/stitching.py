@@ -2,6 +2,10 @@
 
 That package is deprecated, and no other module imports it. Every shape also has a closed form,
 which serves wherever this module returns None.
+
+Constraints on three or fewer variables are stated as a CSP and compiled, each shape once. Products
+of two literals and larger constraints use closed forms, because `stitch` takes seconds on four
+variables and fails on seven. All penalties are scaled to a gap of 1.
 """
 
 from __future__ import annotations

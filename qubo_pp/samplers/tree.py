@@ -1,4 +1,9 @@
-"""The default sampler: annealing among the QUBO's zero-penalty states, the spanning trees."""
+"""The default sampler: annealing among the QUBO's zero-penalty states, the spanning trees.
+
+For each tie in turn, one walk round its loop prices every other open point, and a heat bath picks
+one. The restarts are then recombined: where two trees differ in independent regions, each region
+takes the better side, which keeps large grids accurate.
+"""
 
 from __future__ import annotations
 

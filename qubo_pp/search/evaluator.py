@@ -1,4 +1,8 @@
-"""Run candidates in AC, on as few time steps as will do, and remember their scores."""
+"""Run candidates in AC, on as few time steps as will do, and remember their scores.
+
+Over a long period, candidates are ranked on typical steps and the extremes. If the best then breaks
+a limit at another step, that step is added and the search goes on.
+"""
 
 from __future__ import annotations
 

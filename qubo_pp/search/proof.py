@@ -1,4 +1,9 @@
-"""Bound the AC loss of all configurations, and so certify the answer or find a better one."""
+"""Bound the AC loss of all configurations, and so certify the answer or find a better one.
+
+Parts of a grid that share only their sources are separate searches, unless a rule ties them
+together. A single configuration is priced by the fast solver, so the final bound gives up that
+solver's margin, and whatever its figure for the best configuration is above the reference's.
+"""
 
 from __future__ import annotations
 

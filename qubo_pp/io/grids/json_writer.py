@@ -2,6 +2,9 @@
 
 `pandapower.to_json` rounds tables to 15 decimal places, which leaves 1.2e-12 with four digits,
 and writes infinity as null.
+
+A Series or a table with a MultiIndex is still rounded to 15 decimal places, and values below
+2.3e-308 become 0.
 """
 
 from __future__ import annotations

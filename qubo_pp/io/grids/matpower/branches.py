@@ -2,6 +2,13 @@
 
 A branch is an ideal transformer at its from bus, followed by a pi section (MATPOWER User's Manual,
 section 3.2). Whatever the branch in row n becomes has the index n - 1 in its table.
+
+- A closed branch between voltage levels is a transformer, with a shunt at each end for its
+  charging.
+- A ratio or shift on an open branch, or within one level, is a transformer and a line in series, so
+  that it can be switched. Parallel closed branches stay transformers.
+- A transformer with negative r or x is a transformer and an impedance in series.
+- A rateA of 0 is no rating, written as 99999 kA or MVA.
 """
 
 from __future__ import annotations

@@ -1,4 +1,11 @@
-"""Turn the matrices of a MATPOWER case into a net."""
+"""Turn the matrices of a MATPOWER case into a net.
+
+- Of several generators at a bus, the last that runs sets the voltage.
+- Without a generator running at a slack bus, the first PV bus becomes the slack, as in MATPOWER. If
+  there is none, a slack bus without a listed generator is a source.
+- A baseKV of 0 becomes that of the buses joined to it by lines, or else 1 kV.
+- gencost is converted if it has MATPOWER's form, and else left out.
+"""
 
 from __future__ import annotations
 

@@ -2,6 +2,9 @@
 
 Assignments of plain arithmetic are worked out in order. Any other statement leaves an error in
 each variable that it could change, and that error is raised only if the grid depends on it.
+
+It covers subscripts, ranges, comparisons, `if`, `for`, MATPOWER's column names, `size`, `length`,
+`numel`, `find`, `sum`, `min`, `max`, `zeros`, `ones` and the elementary functions.
 """
 
 from __future__ import annotations
