@@ -10,6 +10,7 @@ import re
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
@@ -68,8 +69,13 @@ class Registry:
                 self._try(entry.load, entry.dist.name if entry.dist else entry.name, False, False)
         if isinstance(plugins, str) or not isinstance(plugins, Iterable):
             raise OptionError("plugins takes a list, such as plugins=[my_plugin].")
-        for plugin in plugins:
-            self._try(lambda plugin=plugin: _load(plugin), _name_of(plugin), True, strict)  # type: ignore[misc]
+        self._given = list(plugins), strict
+        for plugin in self._given[0]:
+            self._try(partial(_load, plugin), _name_of(plugin), True, strict)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """pluggy's manager holds modules, so a copy finds its plugins anew."""
+        return Registry, self._given
 
     @property
     def rule_packages(self) -> list[str]:

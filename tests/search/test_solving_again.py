@@ -1,4 +1,5 @@
 import copy
+import pickle
 
 import numpy as np
 import pandapower as pp
@@ -90,3 +91,14 @@ def test_a_net_with_the_controller_can_be_saved_and_run_again():
     again = pp.from_json_string(pp.to_json(net), skip_checks=True)
     pp.runpp(again, run_control=True, numba=False)
     assert truth.loss_kw(again) == pytest.approx(least_loss_kw(three_feeders()))
+
+
+def test_a_solver_and_a_net_with_its_controller_can_be_copied_and_pickled():
+    net = qubo_pp.load_net("case33bw")
+    solver = pickle.loads(pickle.dumps(qubo_pp.Reconfigurer(net)))
+    assert solver.solve(net).open_lines == [6, 8, 13, 31, 36]
+
+    qubo_pp.ReconfigurationController(net, change_cost_kw=2)
+    twin = copy.deepcopy(net)
+    pp.runpp(twin, run_control=True, numba=False)
+    assert 1000 * twin.res_line.pl_mw.sum() == pytest.approx(144.537, abs=1e-3)
