@@ -14,13 +14,14 @@ if TYPE_CHECKING:
 
 Fault = int | str | tuple[str, int | str]
 _TABLES = ("line", "trafo", "trafo3w", "bus", "ext_grid", "gen")
+_TRANSFORMERS = ("trafo", "trafo3w")
 _SYNONYMS = {"transformer": "trafo", "source": "ext_grid"}
 
 
 def find_faults(net: pandapowerNet, faults: Iterable[Fault] | int | str) -> list[Row]:
     """Return the rows for items such as 7, "Mill Road", "trafo:0" and ("bus", 5).
 
-    Without a table, an index or name means a line.
+    Without a table, an index means a line, and a name a line or else a transformer.
     """
     items = [faults] if isinstance(faults, str) or not isinstance(faults, Iterable) else faults
     rows = [row for item in items for row in _rows(net, item)]
@@ -44,6 +45,8 @@ def _rows(net: pandapowerNet, fault: Fault) -> list[Row]:
                 return [row for word in item.split(",") if word.strip() for row in _rows(net, word)]
             if ":" in item and not item.startswith("name:"):
                 table, item = item.split(":", 1)
+            elif not item.isdecimal():
+                table = next((t for t in _TRANSFORMERS if rows_named(net, t, item)), table)
     table = _SYNONYMS.get(table.strip().lower(), table.strip().lower())
     if table not in _TABLES:
         raise unknown_choice("kind of fault", table, [*_TABLES, *_SYNONYMS])

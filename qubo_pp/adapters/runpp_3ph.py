@@ -8,10 +8,12 @@ import numpy as np
 import pandapower
 import pandas as pd
 from pandapower.pf.runpp_3ph import runpp_3ph
+from pandapower.topology import unsupplied_buses
 
 from qubo_pp._utils.quiet import quiet
 from qubo_pp._utils.wording import listing
 from qubo_pp.adapters.phases import ASYMMETRIC_TABLES
+from qubo_pp.adapters.runpp import Runpp
 from qubo_pp.adapters.working_copy import shorten_coupler_chains
 from qubo_pp.errors import NoSolutionError
 from qubo_pp.powerflow.contract import PowerFlowResult
@@ -42,6 +44,17 @@ class Runpp3ph:
         return [what.format(listing(index, 3)) for what, index in found] + options
 
     def run(self, net: pandapower.pandapowerNet) -> PowerFlowResult:
+        try:
+            return self._by_phases(net)
+        except NoSolutionError:
+            # It fails where no customer has supply, and there the balanced flow is exact.
+            dead = unsupplied_buses(net)
+            tables = (net[table] for table in ("load", "sgen", *ASYMMETRIC_TABLES))
+            if not all(rows.bus[rows.in_service].isin(dead).all() for rows in tables if len(rows)):
+                raise
+            return Runpp().run(net)
+
+    def _by_phases(self, net: pandapower.pandapowerNet) -> PowerFlowResult:
         shorten_coupler_chains(net)
         try:
             with quiet():

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from qubo_pp.adapters.switchgear import apply_actions
 from qubo_pp.adapters.working_copy import scratch_copy
+from qubo_pp.errors import UnsupportedError
 from qubo_pp.powerflow.readings import Readings
 from qubo_pp.topology.graph import Configuration, Tree
 from qubo_pp.topology.network import Network
@@ -58,8 +59,21 @@ class State:
 
     @cached_property
     def net(self) -> pandapowerNet:
-        """A private copy of the net in this configuration, solved by the reference power flow."""
-        return self.grid.solved(self.grid.actions(self.open_links))[1]
+        """A private copy of the net in this configuration, solved by the reference power flow.
+
+        Result tables that it does not fill are taken out, so that none is read as zero.
+        """
+        flow, net = self.grid.solved(self.grid.actions(self.open_links))
+        if flow.converged[0] and net.res_bus.vm_pu.isna().all():
+            for table in [name for name in net if name.startswith("res_")]:
+                if net[table].isna().all(axis=None):
+                    del net[table]
+            if not any(name.startswith("res_") for name in net):
+                raise UnsupportedError(
+                    f"The power flow '{self.grid.reference.name}' leaves no results in the net. "
+                    "A metric can read `state.readings`."
+                )
+        return net
 
     @cached_property
     def _flow(self) -> tuple[Readings, float]:

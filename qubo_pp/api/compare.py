@@ -209,9 +209,14 @@ def _choose_all(
     chosen = []
     for name, choice in named:
         name = name or _name_of(choice)
-        chosen.append(
-            replace(choose(registry, kind, choice, shared | dict(own.get(name, {}))), name=name)
-        )
+        try:
+            made = choose(registry, kind, choice, shared | dict(own.get(name, {})))
+        except OptionError as error:
+            if not (shared and len(given) > 1):
+                raise
+            hint = "An option goes to every sampler, unless it is given under the name of one."
+            raise OptionError(f"{name}: {error} {hint}") from None
+        chosen.append(replace(made, name=name))
     for name in own.keys() - (names := {each.name for each in chosen}):
         raise unknown_choice("sampler with options", name, names)
     return chosen

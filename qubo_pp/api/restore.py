@@ -113,6 +113,8 @@ def restore(
     off, others_off = unserved_customers(equipment, zone, outage, plan.changes)
     unserved_mw = round(math.fsum(load.p_mw for load in off), 9)
     is_sampled = sampled is not None and sampled.changes == plan.changes
+    if sampled and sampled.sampling.details.get("warm_start"):
+        notes.append("The sampler had a warm start, from the nearest radial state.")
     if sampled and not is_sampled:
         notes.append("The search improved on the sampler's plan, which stands without `polish`.")
     if not plan.is_proven and polish:
@@ -190,12 +192,14 @@ def _try_sampler(
     if not outage.is_source.any():
         return None
     try:
-        return sample_plan(study, outage, isolation, control)
+        sampled = sample_plan(study, outage, isolation, control)
     except (NoSolutionError, RuleConflictError) as error:
         if not study.options.polish:
             raise
         warnings.append(f"The QUBO, which must supply every bus, gave no plan. {error}")
         return None
+    warnings += sampled.warnings
+    return sampled
 
 
 def _zone_notes(

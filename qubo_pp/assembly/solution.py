@@ -78,6 +78,8 @@ def assemble(
     notes += [*_notes(study, rounds, before, found_by), *goals.notes]
     notes += schedule_notes(study.problem, plan, answer) if plan else []
     warnings += [*rounds.warnings, *_warnings(before, after, grid.actions(answer), goals)]
+    if after.violations and rounds.run.control.expired:  # the status names only the violation
+        warnings.append("The run was stopped early. With more time it may find a better answer.")
     series_kw = {"today": today.loss_kw, "fixed": chosen.loss_kw} if period else {}
     series_kw |= {"schedule": plan.loss_kw, "best fixed": plan.fixed_loss_kw} if plan else {}
     return {
@@ -180,6 +182,8 @@ def _warnings(before: Check, after: Check, actions: list[Action], goals: Goals) 
             f"{counted(len(curable), 'violation' if not incurable else 'further violation')}; "
             f"the worst: {curable[0]}."
         )
+    if unknown := [gauge.name for gauge in goals.searched if gauge.name not in after.metrics]:
+        warnings.append(f"For the answer, the metric {listing(unknown)} has no finite value.")
     if weak := [a.index for a in actions if a.is_disconnector and a.operation == "open"]:
         warnings.append(
             f"Only a disconnector can open the loop at switch {listing(weak)}. "

@@ -70,6 +70,7 @@ class PowerFlow(Protocol):
         has_no_substitute: True if no other power flow can solve the nets that need it.
         solves_phases: True if it gives a voltage for each phase, and the unbalance.
         takes_profiles: False if it cannot run time steps.
+        has_own_controls: True if it runs controls that are not in `net.controller`.
         loss_model: The name of the loss model that steers the search best under it.
         run_ms(net): About how long one run takes, which sets how many states are tried.
     """

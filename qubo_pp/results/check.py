@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -34,6 +35,8 @@ class Violation:
 
     def __str__(self) -> str:
         if self.table == "metric":
+            if math.isnan(self.value):
+                return f"{self.name} has no value, and its limit is {self.limit:.6g}"
             side = "below" if self.value < self.limit else "above"
             return f"{self.name} is {self.value:.6g}, {side} {self.limit:.6g}"
         when = f" at {self.step}" if self.step else ""

@@ -38,7 +38,6 @@ from qubo_pp.samplers.windows import Windows
 from qubo_pp.topology.graph import Configuration
 
 _LIMITS = ("max_variables", "window_variables", "max_calls")
-_OWN_OPTIONS = (*_LIMITS, "warm_start")
 _MAX_VARIABLES = 2000
 # Few samplers find the optimum of a larger window. A paid one has few calls, so its are larger.
 _WINDOW_VARIABLES, _PAID_WINDOW_VARIABLES = 100, 1000
@@ -63,7 +62,8 @@ class BqmSampler:
         max_calls: The most calls of `sampler` in one run. On D-Wave's service there is always one,
             and it counts the calls that reach the solver.
         warm_start: Start the reads from the best tree so far, at first today's, and from trees near
-            it. It takes a sampler with `initial_states`; on a chip it is reverse annealing.
+            it. It takes a sampler with `initial_states`; on a chip it is reverse annealing. A
+            sampler that has a parameter of this name gets the value instead.
         parameters: Passed to every call. A `seed` is added if the sampler takes one.
 
     >>> BqmSampler(dimod.RandomSampler(), num_reads=20).options["num_reads"]
@@ -77,16 +77,16 @@ class BqmSampler:
         max_variables: int | None = _MAX_VARIABLES,
         window_variables: int | None = None,
         max_calls: int | None = None,
-        warm_start: bool = False,
+        warm_start: bool | None = None,
         **parameters: Any,
     ) -> None:
         self.max_variables, self.window_variables = max_variables, window_variables
-        self.max_calls, self.warm_start = max_calls, warm_start
+        self.max_calls, self.warm_start = max_calls, False
         self.parameters: dict[str, Any] = {}
         self._service: Service | None = None
         self._tally = Tally()
         self.connect(sampler)
-        self.set_options(**parameters)
+        self.set_options(**parameters, **({} if warm_start is None else {"warm_start": warm_start}))
 
     def connect(self, sampler: dimod.Sampler) -> None:
         """Use `sampler` from now on. The count of calls goes on."""
@@ -101,7 +101,7 @@ class BqmSampler:
     @property
     def options(self) -> dict[str, Any]:
         """Every option with its value. None leaves the choice to the sampler."""
-        own = {name: getattr(self, name) for name in _OWN_OPTIONS}
+        own = {name: getattr(self, name) for name in self._own_options}
         return dict.fromkeys(sorted(self._accepted)) | self.parameters | own
 
     def set_options(self, **options: Any) -> None:
@@ -109,7 +109,7 @@ class BqmSampler:
         for name, value in options.items():
             if name not in self.options:
                 raise unknown_choice("sampler option", name, self.options)
-            if name in _OWN_OPTIONS:
+            if name in self._own_options:
                 setattr(self, name, value)
             else:
                 self.parameters[name] = value
@@ -226,6 +226,10 @@ class BqmSampler:
         return self._service.call(sample, model, parameters, meter)
 
     @property
+    def _own_options(self) -> tuple[str, ...]:
+        return _LIMITS if "warm_start" in self._accepted else (*_LIMITS, "warm_start")
+
+    @property
     def _warms_whole_qubos(self) -> bool:
         return self.warm_start
 
@@ -323,18 +327,22 @@ class BqmSampler:
         reads, tally = calls.counts, self._tally
         if tally.failure is not None:
             yield f"Sampling ended early, and the samples until then are kept. {tally.failure}"
-        if calls.was_capped:
+        if calls.was_capped and not reads["all"] and not calls.run.refining:
+            yield (
+                f"No sample came back: the sampler was stopped at max_calls={self.max_calls}, "
+                "and needs more for a single answer."
+            )
+        elif calls.was_capped:
             yield (
                 f"The sampler stopped at max_calls={self.max_calls}, with work left. "
                 "More calls may find a lower loss."
             )
-        if reads["unmoved"] and not reads["valid"] and not calls.run.refining:
+        if 0 < reads["unmoved"] == reads["valid"] and not calls.run.refining:
             yield "The sampler found nothing: every valid read only returned its warm start."
         missed = sum(not samples for _, samples in choices)
         if missed and not calls.run.refining and reads["valid"]:
             yield f"No sample was valid for {counted(missed, 'part')} of the grid, left as it was."
         is_single = "num_reads" in self._accepted and "num_reads" not in self.parameters
-        is_single &= not tally.is_cut_short
         if (
             is_single
             and missed

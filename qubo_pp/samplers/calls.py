@@ -104,7 +104,7 @@ class Calls:
         prepare: Builds the request for a pack, from a seed and the best tree of each QUBO.
         is_paid: A failure then ends the calls, and does not lose the samples so far.
         workers: If given, samples there while the next model is built.
-        counts: The reads: "all", "valid", the "best" of their QUBO, and "unmoved" apart from those.
+        counts: The reads: "all", "valid", and of those "unmoved" or else the "best" of their QUBO.
     """
 
     run: Run
@@ -207,7 +207,9 @@ class Calls:
         reads = Reads(found, total - counts.total(), counts.total() - found.total())
         least = min(energy_of.values(), default=0.0)
         at_best = (n for t, n in found.items() if energy_of[t] <= least + _SAME_ENERGY * abs(least))
-        self.counts.update(all=total, valid=found.total(), best=sum(at_best), unmoved=reads.unmoved)
+        self.counts.update(
+            all=total, valid=counts.total(), best=sum(at_best), unmoved=reads.unmoved
+        )
         self.tally.unmoved_reads += reads.unmoved
         self.tally.has_valid_read |= bool(counts)
         if self.is_chip and counts.total() < _LEAST_VALID_SHARE * total:

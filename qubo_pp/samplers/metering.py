@@ -15,6 +15,8 @@ from functools import partial
 from typing import Any
 from weakref import WeakValueDictionary
 
+from dimod.exceptions import BinaryQuadraticModelStructureError
+
 from qubo_pp.errors import SolverServiceError
 from qubo_pp.samplers.references import Reference, package_of
 
@@ -67,7 +69,12 @@ class Meter:
             if self.calls + 1 >= self.most:
                 for workflow in workflows:
                     workflow.stop()
-        return method(*args, **kwargs)
+        try:
+            return method(*args, **kwargs)
+        except BinaryQuadraticModelStructureError:  # refused before anything is sent
+            with self._lock:
+                self.calls -= 1
+            raise
 
 
 def _is_hybrid_workflow(target: Any) -> bool:

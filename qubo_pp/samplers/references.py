@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
@@ -90,9 +91,23 @@ def _held_by_function(function: FunctionType) -> Iterator[Reference]:
     yield Reference(function.__defaults__, partial(setattr, function, "__defaults__"))
     yield Reference(function.__kwdefaults__)
     if package_of(function) not in _LIBRARIES:
-        names = function.__globals__
-        for name in _names_used(function.__code__):
+        yield from _held_by_name(function.__globals__, [*_names_used(function.__code__)])
+
+
+def _held_by_name(own: dict[str, Any], used: list[str]) -> Iterator[Reference]:
+    """Look the `used` names up in a function's globals, and in each module that they lead to."""
+    namespaces = [own]
+    for names in namespaces:
+        for name in used:
             yield Reference(names.get(name), partial(setitem, names, name))
+            module = names.get(name, sys.modules.get(name))  # it may be imported in the function
+            if _is_users_module(module) and all(vars(module) is not each for each in namespaces):
+                namespaces.append(vars(module))
+
+
+def _is_users_module(target: Any) -> bool:
+    package = target.__name__.partition(".")[0] if type(target) is ModuleType else "builtins"
+    return package not in {*_LIBRARIES, *_DEAD_ENDS, *sys.stdlib_module_names}
 
 
 def _names_used(code: CodeType) -> Iterator[str]:

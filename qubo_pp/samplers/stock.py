@@ -33,7 +33,7 @@ class _Stock(BqmSampler):
 
     @property
     def _warms_whole_qubos(self) -> bool:
-        is_left_to_us = "warm_start" in self._bare
+        is_left_to_us = "warm_start" in self._bare and self.parameters.get("initial_states") is None
         return self.warm_start or (is_left_to_us and self._whole_size() > _MOST_COLD_VARIABLES)
 
     def for_bare_reads(self) -> BqmSampler:

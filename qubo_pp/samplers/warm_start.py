@@ -26,6 +26,7 @@ _LAST_EXCHANGE = 0.5
 _HOT, _COLD = 0.2, 1e-3
 # The anneal fraction at which reverse annealing pauses: the usual choice, not tuned on hardware.
 _TURNING_POINT = 0.45
+_BATCHES = "ReverseBatchStatesComposite"
 
 
 def check_warm_start(
@@ -39,6 +40,12 @@ def check_warm_start(
         )
     if any(parameters.get(each) is not None for each in STATE_PARAMETERS):
         raise OptionError("`warm_start` sets the initial states. Turn it off to give your own.")
+    outermost = type(service.layers[0]).__name__ if service else ""
+    if service and service.has_layer(_BATCHES) and "Embedding" in outermost:
+        raise OptionError(
+            f"`warm_start` needs {_BATCHES} outside {outermost}, which does not embed "
+            "`initial_states`."
+        )
     is_wrapped = service is not None and service.has_layer("SpinReversalTransformComposite")
     if parameters.get(SPIN_REVERSALS, is_wrapped):
         raise OptionError(
@@ -88,6 +95,8 @@ def warm_parameters(
         duration_us = warm.pop("annealing_time", None)  # a chip takes this or a schedule
         if warm.get("anneal_schedule") is None:
             warm["anneal_schedule"] = reverse_schedule(service.solver.properties, duration_us)
+        if service.has_layer("ReverseAdvanceComposite"):  # it takes a list in its place
+            warm.setdefault("anneal_schedules", [warm.pop("anneal_schedule")])
         warm.setdefault("reinitialize_state", True)
     elif "beta_range" in accepted and not warm.keys() & {"beta_range", "beta_schedule"}:
         weight_kw = max(max(qubo.penalty_weights_kw) for qubo in pack)

@@ -56,9 +56,9 @@ class Windows:
     def search(self) -> list[Configuration]:
         """Return the local optima found, best first. Without a valid sample there are none."""
         counts, is_refining = self._calls.counts, self._run.refining
-        valid_before = counts["valid"] + counts["unmoved"]
+        valid_before = counts["valid"]
         self._descend(_PATIENCE_WITHOUT_CYCLES if is_refining else _PATIENCE)
-        if counts["valid"] + counts["unmoved"] == valid_before:
+        if counts["valid"] == valid_before:
             return []
         best = self._state.open_links
         scores, idle = {best: self._score(best)}, 0

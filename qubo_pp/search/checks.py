@@ -152,8 +152,13 @@ def figures_of(readings: Readings, step_hours: np.ndarray) -> dict[str, Any]:
 def why_no_solution(solver: AcSolver, open_links: Configuration) -> str:
     """Say why the reference finds no AC solution for `open_links`."""
     grid, step = solver.grid, solver.whole(open_links).peak_step
-    if refusal := solver.by_reference(open_links, step).refusal:
+    theirs = solver.by_reference(open_links, step)
+    if refusal := theirs.refusal:
         return refusal if refusal.startswith("pandapower") else f"The cause: {refusal}."
+    if theirs.converged[0] and not solver.supplies_all(theirs):
+        return (
+            "Where it has a solution, a bus is left without supply, or without one of its phases."
+        )
     circuit, shares = grid.circuit_at([step]), 0.8 ** np.arange(64)
     lighter = replace(
         circuit.at_steps(np.zeros(len(shares), int)),

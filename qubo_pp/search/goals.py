@@ -108,6 +108,8 @@ class Goals:
 
     def excess(self, gauge: Gauge, value: float, leniency: float = 1.5) -> float:
         """Return by how many sizes `value` is beyond its bound; 0 if it is within."""
+        if float(f"{value:.6g}") == self.bounds[gauge]:  # the bound was copied from our output
+            return 0.0
         beyond = gauge.rank(value) - gauge.rank(self.bounds[gauge])
         tolerance = _FLOW_TOLERANCE if gauge.uses_flow else RESOLUTION
         return beyond if beyond > leniency * tolerance else 0.0
@@ -125,21 +127,25 @@ def goals_of(options: Options, registry: Registry, today: State, reports: bool =
         maker.asked(choice)
     bounds = dict(maker.bound(*item) for item in (options.limits or {}).items())
     objective = None if options.objective == "loss" else maker.asked(options.objective)
+    if objective and options.change_cost_kw:
+        maker.warnings.append(
+            f"`change_cost_kw` adds to the loss, so it only decides among states of equal "
+            f"{objective.name}. `max_changes` caps the changes."
+        )
     if options.trade_off == "loss":
         raise OptionError("`trade_off` names the metric to set against the loss, such as saifi.")
     trade_off = None if options.trade_off is None else maker.asked(options.trade_off)
     for name in registry.names(_KIND) if reports else ():
         maker.unasked(name)
-    return Goals(
-        tuple(maker.gauges.values()), bounds, objective, trade_off, *map(_once, maker.remarks)
-    )
+    reported = tuple(maker.gauges.values())
+    return Goals(reported, bounds, objective, trade_off, _once(maker.notes), _once(maker.warnings))
 
 
 class _GaugeMaker:
     def __init__(self, options: Options, registry: Registry, today: State) -> None:
         self._options, self._registry, self._today = options, registry, today
         self.gauges: dict[Any, Gauge] = {}
-        self.remarks = self._notes, self._warnings = list[str](), list[str]()
+        self.notes, self.warnings = list[str](), list[str]()
 
     def asked(self, choice: Any) -> Gauge:
         key = choice if isinstance(choice, str) else id(choice)
@@ -158,7 +164,7 @@ class _GaugeMaker:
         except (MissingDataError, UnsupportedError):
             pass
         except InvalidNetError as error:
-            self._warnings.append(f"Some metrics are left out. {error}")
+            self.warnings.append(f"Some metrics are left out. {error}")
 
     def bound(self, choice: Any, bound: float | str) -> tuple[Gauge, float]:
         is_today = isinstance(bound, str) and bound == _TODAY
@@ -171,7 +177,7 @@ class _GaugeMaker:
             if not (choice == "saifi" and is_today):
                 raise
             gauge = self.asked(ESTIMATE)
-            self._notes.append("The net lacks the data for SAIFI, so its limit is on the estimate.")
+            self.notes.append("The net lacks the data for SAIFI, so its limit is on the estimate.")
         if is_today and not math.isfinite(gauge.today):
             raise OptionError(f"{gauge.metric} has no value today. Give its limit as a number.")
         return gauge, gauge.today if is_today else float(bound)
@@ -190,7 +196,7 @@ class _GaugeMaker:
             raise UnsupportedError(f"{metric} has no meaning over a period. Leave out `profiles`.")
         try:
             with blaming(str(metric)):
-                self._notes += own("prepare", lambda _: None)(self._today) or ()
+                self.notes += own("prepare", lambda _: None)(self._today) or ()
         except MissingDataError as error:
             raise MissingDataError(f"{metric} lacks data: {str(error).rstrip('.')}.") from None
         gauge = Gauge(metric, str(own("unit", "")), -1.0 if own("higher_is_better", False) else 1.0)

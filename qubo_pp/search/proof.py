@@ -128,7 +128,9 @@ def _with_metrics(
         states = enumerate_all(Trials(evaluator, run, _MOST_ENUMERATION_MS)) or ()
         rival = min([answer, *states], key=evaluator.score)
         best = rival if evaluator.solver.confirms(rival) else answer
-    if evaluator.score(best).misses_bounds:
+    if goals.objective and math.inf in evaluator.score(best).goals[2:]:
+        cause = f"the objective {goals.objective.name} has no value"
+    elif evaluator.score(best).misses_bounds:
         found = "no configuration keeps" if evaluator.has_scored_all else "the answer misses"
         cause = f"{found} the limits on {listing(gauge.name for gauge in goals.bounds)}"
     elif evaluator.has_scored_all and evaluator.score(best) <= min(evaluator.scores.values()):

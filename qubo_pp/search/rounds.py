@@ -7,6 +7,7 @@ import operator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from qubo_pp._utils.wording import counted
 from qubo_pp.bounds.meshed_flow import prune
 from qubo_pp.errors import NoSolutionError, PluginError, blaming
 from qubo_pp.problem.exchange import BranchExchange
@@ -175,8 +176,8 @@ class Rounds:
         ]
         self.count += 1
         self.reads += len(given) if samples.reads is None else samples.reads
-        counted = sum(each in valid for each in given)
-        self.valid_reads += counted if samples.valid_reads is None else samples.valid_reads
+        valid_reads = sum(each in valid for each in given)
+        self.valid_reads += valid_reads if samples.valid_reads is None else samples.valid_reads
         if samples.best_reads is None or self.best_reads is None:
             self.best_reads = None
         else:
@@ -234,7 +235,8 @@ class Rounds:
                 f"{self.sampler} returned no valid sample for the grid as a whole: for at least "
                 f"one component, none of its {self.reads:,} reads was free of penalties."
             )
+        calls = f", from {counted(n, 'call')}" if (n := self.details.get("calls")) else ""
         return NoSolutionError(
-            f"{self.sampler} returned no valid sample in {self.reads:,} reads. "
+            f"{self.sampler} returned no valid sample in {self.reads:,} reads{calls}. "
             "Give it more reads or smaller windows, or use the sampler 'tree'."
         )

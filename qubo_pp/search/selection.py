@@ -36,7 +36,7 @@ def select_best(rounds: Rounds, polishes: bool) -> Configuration:
         raise NoSolutionError("No configuration that the encoder admits was found.")
 
     polisher = None
-    if polishes and rounds.candidates:
+    if polishes and (rounds.candidates or rounds.details.get("cut_short")):
         revised = evaluator.revised(problem, min(candidates, key=evaluator.score))
         polisher = Polisher(revised, evaluator, run)
     for _ in range(_MOST_REVIEWS):

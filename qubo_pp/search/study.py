@@ -83,9 +83,7 @@ class Study:
 
 def operated_grid(net: NetSource, options: Options, registry: Registry, **modelling: Any) -> Grid:
     """Read and model `net`, with the power flow and the controls that `options` ask for."""
-    choose_reference = partial(
-        choose_power_flow, registry, options.power_flow, options.profiles is not None
-    )
+    choose_reference = partial(choose_power_flow, registry, options)
     operation = Operation(options.controls, options.tap_set_point, choose_reference)
     given = as_net(net, plugins=registry.passed)
     return open_grid(given, options.switchable, options.profiles, operation=operation, **modelling)

@@ -43,7 +43,7 @@ class DssFormat:
 class OpenDss:
     """OpenDSS with its regulators and capacitor controls, for grids read from a .dss file."""
 
-    has_no_substitute = solves_phases = True
+    has_no_substitute = has_own_controls = solves_phases = True
     takes_profiles, loss_model = False, "three-phase"
 
     def is_needed(self, net: Any) -> bool:

@@ -106,6 +106,16 @@ def read_elements(engine: Any) -> tuple[list[Branch], list[Shunt]]:
     return _banks(branches), shunts
 
 
+def protective_devices(engine: Any) -> dict[str, tuple[str, int]]:
+    """Return pandapower's type of switch and the end, from 0, for each element that one opens."""
+    kinds = (("fuse", engine.Fuses), ("CB", engine.Reclosers), ("CB", engine.Relays))
+    return {
+        device.SwitchedObj().lower().capitalize(): (kind, min(device.SwitchedTerm(), 2) - 1)
+        for kind, devices in kinds
+        for device in devices
+    }
+
+
 def _terminal(text: str, phases: int) -> Terminal:
     bus, *given = text.lower().split(".")
     nodes = [*map(int, filter(str.isdecimal, given)), *range(len(given) + 1, phases + 1)]

@@ -13,12 +13,14 @@ import pandas as pd
 
 from qubo_pp.errors import FileError, NoSolutionError
 from qubo_pp_opendss import MODEL_ENTRY, topology
-from qubo_pp_opendss.elements import Branch, Shunt, read_elements
+from qubo_pp_opendss.elements import Branch, Shunt, protective_devices, read_elements
 from qubo_pp_opendss.model import ELEMENTS, Model
 from qubo_pp_opendss.script import Script, read_script
 from qubo_pp_opendss.solving import LIVE_PU, compiled, node_volts, run_solution
 
 _MOST_NAMED, _UNRATED_MVA, _NEAR_RATED = 5, 1e5, 0.15
+# Phases are 120° apart. qubo_pp itself refuses the 30° of a transformer's shift.
+_OTHER_PHASE_DEGREE = 45
 
 
 def read_map(master: Path) -> tuple[pp.pandapowerNet, list[str]]:
@@ -197,7 +199,26 @@ class _MapBuilder:
             **columns,
             in_service=[line.is_on or line.is_switch for line in lines],
             phase_letters=letters,
+            unavailable=[not line.is_on and self._crosses_phases(line) for line in lines],
         )
+        if crossed := net.line.name[net.line.unavailable].tolist():
+            self._notes.append(f"Left open, as it would join different phases: {_named(crossed)}.")
+        self._add_switches(net, lines, rated)
+
+    def _crosses_phases(self, line: Branch) -> bool:
+        """Go by the voltages on its two sides, or by the wiring where one side is dead."""
+        for ends in line.conductors:
+            if all(node in self._live.get(bus, ()) for bus, node in ends):
+                near, far = (self._volts[f"{bus}.{node}"] for bus, node in ends)
+                if abs(np.angle(near / far, deg=True)) > _OTHER_PHASE_DEGREE:
+                    return True
+            elif len({self._phases.get(bus, {}).get(node) for bus, node in ends} - {None}) > 1:
+                return True
+        return False
+
+    def _add_switches(
+        self, net: pp.pandapowerNet, lines: list[Branch], looped: set[Branch]
+    ) -> None:
         closed = [each for each in self._branches if each.is_on]
         stuck = topology.in_loops(closed, self._sources)
         stuck -= topology.in_loops_of_a_phase(closed, self._sources) if stuck else set()
@@ -205,18 +226,28 @@ class _MapBuilder:
             name for each in lines if each in stuck and each.is_switch for name in each.names
         ]:
             self._notes.append(f"Left closed, as other phases run beside it: {_named(named)}.")
-        switches = {row: line for row, line in enumerate(lines) if line.is_switch}
-        if not switches:
+        if not any(line.is_switch for line in lines):
             self._notes.append("No line has switch=yes, so any line may open.")
             return
-        rows = list(switches)
-        pp.create_switches(
-            net, ends[0][rows], rows, "l", [each.is_on for each in switches.values()]
-        )
-        net.switch["name"] = net.line["name"][rows].to_numpy()
-        net.switch["unavailable"] = [
-            each in stuck or not self._locked.isdisjoint(each.names) for each in switches.values()
-        ]
+        # A fuse or recloser isolates a fault. In a loop, a switch for it would become a choice.
+        devices, switches, unplaced = protective_devices(self._engine), [], []
+        for row, line in enumerate(lines):
+            kind, end = next((devices[n] for n in line.names if n in devices), (None, 0))
+            if line.is_switch or (kind and line.is_on and line not in looped):
+                is_held = line in stuck or not self._locked.isdisjoint(line.names)
+                bus = self._row_of[line.buses[0 if line.is_switch else end]]
+                switches.append((bus, row, line.is_on, kind, is_held))
+            elif kind:
+                unplaced += line.names
+        buses, rows, is_closed, kinds, is_held = map(list, zip(*switches, strict=True))
+        pp.create_switches(net, buses, rows, "l", is_closed)
+        names = net.line["name"][rows].to_numpy()
+        net.switch = net.switch.assign(name=names, type=kinds, unavailable=is_held)
+        if unplaced:
+            self._notes.append(
+                f"A fuse, recloser or relay in a loop counts only on a line with switch=yes, so "
+                f"not on {_named(unplaced)}."
+            )
 
     def _add_transformers(
         self, net: pp.pandapowerNet, trafos: list[Branch], rated: set[Branch]

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
 
 from qubo_pp_opendss.script import Script
 
@@ -15,7 +17,7 @@ ELEMENTS = "dss_elements"
 _PHASE_POWERS = [f"{kind}_{p}_{unit}" for kind, unit in (("p", "mw"), ("q", "mvar")) for p in "abc"]
 # What a user might edit in the map, to no effect on OpenDSS.
 _WATCHED = {
-    "line": ["from_bus", "to_bus", "length_km", "r_ohm_per_km"],
+    "line": ["from_bus", "to_bus", "length_km", "r_ohm_per_km", "max_i_ka", "parallel"],
     "trafo": ["sn_mva", "tap_pos"],
     "ext_grid": ["vm_pu"],
     "shunt": ["q_mvar"],
@@ -93,7 +95,19 @@ def _is_on(net: Any, table: str) -> pd.Series:
     is_on = net[table].in_service.astype(bool)
     if table == "line":
         is_on &= ~is_on.index.isin(net.switch.element[~net.switch.closed.astype(bool)])
+    if table == "asymmetric_sgen":  # without supply it trips, and OpenDSS would diverge on it
+        is_on &= _is_supplied(net)[net[table].bus.to_numpy(int)]
     return is_on
+
+
+def _is_supplied(net: Any) -> np.ndarray:
+    """Return whether each bus is joined to a source. The map numbers its buses from 0."""
+    lines = net.line[["from_bus", "to_bus"]][_is_on(net, "line")]
+    trafos = net.trafo[["hv_bus", "lv_bus"]][_is_on(net, "trafo")]
+    ends = np.vstack([lines, trafos]).astype(int).T
+    graph = coo_matrix((np.ones(ends.shape[1]), tuple(ends)), (len(net.bus),) * 2)
+    _, parts = connected_components(graph, directed=False)
+    return np.isin(parts, parts[net.ext_grid.bus[_is_on(net, "ext_grid")].to_numpy(int)])
 
 
 def _watched(net: Any, table: str) -> np.ndarray:

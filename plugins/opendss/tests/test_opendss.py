@@ -151,3 +151,46 @@ def test_the_highest_voltage_is_that_of_the_highest_phase():
 def test_the_buses_behind_a_service_transformer_are_secondaries():
     net = qubo_pp.load_net(MASTER)
     assert net.bus.name[net.bus.is_secondary].tolist() == ["home"]
+
+
+def test_generation_that_loses_its_supply_is_disabled(edited, tmp_path):
+    master = edited(new="\nNew PVSystem.Field bus1=n3 kv=12.47 kva=500 pmpp=500\nSolve")
+    net = qubo_pp.load_net(master)
+    plan = qubo_pp.restore(net, ["North2"])
+    plan.apply(net)
+    qubo_pp.save_net(net, changes := tmp_path / "changes.dss")
+    assert "disable PVSystem.field" in changes.read_text()
+    assert "Generator.roof" not in changes.read_text()
+    assert plan.after.loss_kw == pytest.approx(by_opendss(master, changes.read_text())[0])
+
+
+@pytest.mark.parametrize("nodes", ["1.3.2", "2.3.1"])
+def test_a_tie_that_would_join_different_phases_stays_open(edited, nodes):
+    result = qubo_pp.reconfigure(edited("bus2=n5 switch", f"bus2=n5.{nodes} switch"))
+    assert "tie" in result.after.open_line_names
+    assert any("different phases: tie" in note for note in result.notes)
+
+
+def test_a_fuse_isolates_its_spur(edited):
+    master = edited(
+        new="\nNew Line.Lane bus1=s1.1 bus2=lane.1 linecode=spur length=1 units=km"
+        "\nNew Load.Barn phases=1 bus1=lane.1 kv=7.2 kw=20 kvar=5"
+        "\nNew Fuse.Lane MonitoredObj=Line.Lane RatedCurrent=40\nCalcVoltageBases\nSolve"
+    )
+    plan = qubo_pp.restore(master, ["Lane"])
+    assert (plan.unserved_mw, plan.changes) == (pytest.approx(0.02), 0)
+
+
+def test_a_transformer_fails_by_its_own_name_and_controls_cannot_be_held():
+    assert qubo_pp.restore(MASTER, ["Transformer.Drop"]).unserved_mw == pytest.approx(0.03)
+    with pytest.raises(qubo_pp.QuboPPError, match="`controls` turned off"):
+        qubo_pp.validate(MASTER, controls=False)
+
+
+def test_a_metric_cannot_read_results_that_the_map_lacks():
+    class Reactive:
+        def value(self, state):
+            return state.net.res_ext_grid.q_mvar.sum()
+
+    with pytest.raises(qubo_pp.QuboPPError, match="leaves no results in the net"):
+        qubo_pp.reconfigure(MASTER, objective=Reactive())

@@ -28,6 +28,7 @@ class SampledPlan(NamedTuple):
     changes: Changes
     found_by: str
     sampling: Sampling
+    warnings: list[str]
 
 
 def sample_plan(
@@ -69,4 +70,4 @@ def sample_plan(
     changed = map(network.element, answer ^ network.open_today)
     changes = frozenset(link for row in changed for link in equipment.links_of(row))
     found_by = pipeline.found_by(isolated, rounds, answer)
-    return SampledPlan(changes, found_by, rounds.record(rounds.ac_loss_kw))
+    return SampledPlan(changes, found_by, rounds.record(rounds.ac_loss_kw), [*rounds.warnings])
