@@ -60,25 +60,36 @@ def copy_controllers(source: pandapowerNet, target: pandapowerNet) -> None:
 
 def tapped_transformers(net: pandapowerNet) -> dict[str, set[int]]:
     """Return, by table, the transformers whose tap some controller of `net` may move."""
+    if has_unknown_controllers(net):
+        return {t: set(net[t].index) for t in TAPPED_TABLES if "tap_pos" in net[t]}
     tapped: dict[str, set[int]] = {}
     for controller in net.controller.object:
         if isinstance(controller, TrafoController):
             indices = np.atleast_1d(controller.element_index).tolist()
             tapped.setdefault(controller.element, set()).update(indices)
-        elif not isinstance(controller, DERController | ShuntController | CharacteristicControl):
-            return {t: set(net[t].index) for t in TAPPED_TABLES if "tap_pos" in net[t]}
     return tapped
 
 
 def voltages_at_rest(net: pandapowerNet) -> dict[int, float]:
-    """Return, for each bus that an inverter or a shunt watches, a voltage at which it can rest."""
+    """Return, for each bus that a curve or a shunt watches, a voltage at which it can rest."""
     at_rest: dict[int, float] = {}
     for controller in net.controller.object:
         if isinstance(controller, DERController):
             at_rest = dict.fromkeys(np.atleast_1d(controller.bus).tolist(), 1.0) | at_rest
         elif isinstance(controller, ShuntController):
             at_rest[controller.controlled_bus] = getattr(controller, "vm_set_pu", 1.0)
+        elif (
+            isinstance(controller, CharacteristicControl) and controller.input_element == "res_bus"
+        ):
+            buses = np.atleast_1d(controller.input_element_index).tolist()
+            at_rest = dict.fromkeys(buses, 1.0) | at_rest
     return at_rest
+
+
+def has_unknown_controllers(net: pandapowerNet) -> bool:
+    """Return whether some controller may read and set anything."""
+    known = TrafoController | DERController | ShuntController | CharacteristicControl
+    return not all(isinstance(controller, known) for controller in net.controller.object)
 
 
 def culprits(

@@ -19,7 +19,7 @@ from qubo_pp.adapters.protection import Protection
 from qubo_pp.adapters.runpp import note_reachable_tolerance
 from qubo_pp.adapters.switchable import choose_switchable, parse_policy
 from qubo_pp.adapters.switchgear import Switchgear, name_of
-from qubo_pp.adapters.tap_changers import regulate_taps, tap_notes
+from qubo_pp.adapters.tap_changers import check_added_controllers_run, regulate_taps, tap_notes
 from qubo_pp.adapters.time_steps import Profiles
 from qubo_pp.adapters.working_copy import rated_switches, working_copy
 from qubo_pp.errors import OptionError, check_number
@@ -122,9 +122,9 @@ class Grid:
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.held, *self.cautions, *self._unreachable_warnings()]
+        return [*self.held, *self.cautions, *self.unreachable_warnings()]
 
-    def _unreachable_warnings(self) -> list[str]:
+    def unreachable_warnings(self) -> list[str]:
         if not (buses := self.unreachable_buses):
             return []
         net, gear = self.net, self.switchgear
@@ -230,8 +230,10 @@ def model_grid(
     """
     operation = operation or Operation()
     net, notes = working_copy(given, operation.controls)
+    own_controllers = set(map(id, net.controller.object))
     if operation.tap_set_point is not None:
         notes += regulate_taps(net, operation.tap_set_point)
+    added_controllers = [each for each in net.controller.object if id(each) not in own_controllers]
     notes += tap_notes(net, names_automatic=operation.controls)
     reference, cautions = operation.choose_reference(net)
     held, today = drop_what_cannot_run(net, reference, profiles, 0)
@@ -256,6 +258,7 @@ def model_grid(
         if not (further := _hold_for_period(net, reference, profiles, network, circuit, steps)):
             break
         held, today = held + further, None
+    check_added_controllers_run(net, added_controllers)
     notes += _modelling_notes(net, meshed) + list(profiles.notes if profiles else ())
     return Grid(
         *(net, name, gear, network, circuit, period, steps, meshed, profiles, tuple(notes)),

@@ -10,9 +10,15 @@ from typing import Any
 import numpy as np
 import pandapower
 from pandapower.auxiliary import ControllerNotConverged
+from pandapower.topology import unsupplied_buses
 
 from qubo_pp._utils.quiet import quiet
-from qubo_pp.adapters.controllers import tapped_transformers, voltages_at_rest
+from qubo_pp.adapters.controllers import (
+    copy_controllers,
+    has_unknown_controllers,
+    tapped_transformers,
+    voltages_at_rest,
+)
 from qubo_pp.adapters.switchgear import apply_actions
 from qubo_pp.adapters.working_copy import (
     GIVEN_IMPEDANCES,
@@ -39,8 +45,17 @@ class Runpp:
 
     def run(self, net: pandapower.pandapowerNet) -> PowerFlowResult:
         shorten_coupler_chains(net)
-        tapped = tapped_transformers(net)
-        _solve(net, net.get(REACHABLE_TOLERANCE))
+        tapped, unsolved = tapped_transformers(net), None
+        if has_unknown_controllers(net):
+            copy_controllers(net, unsolved := scratch_copy(net))
+        try:
+            _solve(net, voltages_at_rest(net))
+        except NoSolutionError:
+            # It may have read the NaN of a dead bus, where what it sets has no effect.
+            if unsolved is None or not (dead := unsupplied_buses(net)):
+                raise
+            net.update(unsolved)
+            _solve(net, dict.fromkeys(dead, 1.0) | voltages_at_rest(net))
         taps = {
             table: net[table].tap_pos.where(net[table].index.isin(indices)).to_numpy(float)
             for table, indices in tapped.items()
@@ -88,10 +103,9 @@ def plain_runpp_advice(
     return [f"pandapower's runpp needs {spelt} to solve the result."] if options else []
 
 
-def _solve(net: pandapower.pandapowerNet, tolerance_mva: float | None) -> None:
-    """Run the power flow, within pandapower's control loop if the net has controllers."""
-    net[NEEDED_OPTIONS] = {}
-    at_rest = voltages_at_rest(net)
+def _solve(net: pandapower.pandapowerNet, at_rest: dict[int, float]) -> None:
+    """Run the power flow and the control loop. A dead bus shows controllers its `at_rest`."""
+    net[NEEDED_OPTIONS], tolerance_mva = {}, net.get(REACHABLE_TOLERANCE)
 
     def run(net: pandapower.pandapowerNet, **_: Any) -> None:
         net[NEEDED_OPTIONS] |= _solve_once(net, tolerance_mva)

@@ -1,4 +1,4 @@
-"""The open switches behind which a spare transformer or source waits."""
+"""The open switches behind which a spare supply waits, or which a fault may have tripped."""
 
 from __future__ import annotations
 
@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from pandapower.topology import unsupplied_buses
 
 from qubo_pp.adapters.bus_graph import branch_table, connected_groups
 from qubo_pp.adapters.net_checks import BUS_COLUMNS, SWITCHED_TABLES
 from qubo_pp.adapters.switchable import POLICIES, without_removals
-from qubo_pp.adapters.switchgear import is_locked, is_unavailable
+from qubo_pp.adapters.switchgear import is_breaker, is_locked, is_unavailable
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -23,12 +24,14 @@ def standby_switches(
     """Return the rows of `net.switch` that are open, and that a restoration may close.
 
     They are the switches of transformers in service, and the bus-bus switches at a part of the net
-    that has a transformer or source but no customer. A policy that only names elements has none.
+    that has a transformer or source but no customer. So are the breakers at a dead part, which may
+    have tripped. A policy that only names elements has none.
     """
     opened = net.switch[~net.switch.closed]
     if not set(policy) & set(POLICIES) or not (opened.et != "l").any():
         return opened[:0]
-    chosen = opened.index[_is_at_idle_supply(net, opened, customer_buses)].tolist()
+    is_chosen = _is_at_idle_supply(net, opened, customer_buses) | _may_have_tripped(net, opened)
+    chosen = opened.index[is_chosen].tolist()
     for kind in ("t", "t3"):
         transformers, own = net[SWITCHED_TABLES[kind]], opened[opened.et == kind]
         chosen += own.index[own.element.isin(transformers.index[transformers.in_service])].tolist()
@@ -41,6 +44,12 @@ def standby_switches(
         for kind, element in zip(opened.et, opened.element, strict=True)
     ]
     return opened[allowed & ~np.array(is_held)]
+
+
+def _may_have_tripped(net: pandapowerNet, opened: pd.DataFrame) -> np.ndarray:
+    is_coupler = (opened.et == "b") & is_breaker(opened)
+    dead = list(unsupplied_buses(net)) if is_coupler.any() else []
+    return (is_coupler & (opened.bus.isin(dead) | opened.element.isin(dead))).to_numpy(bool)
 
 
 def _is_at_idle_supply(

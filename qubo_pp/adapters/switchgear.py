@@ -99,6 +99,11 @@ class Switchgear:
         return int(self._line.from_bus.at[line]), int(self._line.to_bus.at[line])
 
 
+def is_breaker(switches: pd.DataFrame) -> pd.Series:
+    types = switches.reindex(columns=["type"])["type"].astype(str)
+    return types.str.strip().str.upper().isin(["CB", "BREAKER"])
+
+
 def is_disconnector(switches: pd.DataFrame) -> pd.Series:
     kinds = switches.reindex(columns=["type"])["type"].astype(str)
     return kinds.isin([kind for kind in kinds.unique() if str(kind).upper() in _DISCONNECTOR_TYPES])

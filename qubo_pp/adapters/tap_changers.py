@@ -73,6 +73,16 @@ def regulate_taps(net: pandapowerNet, set_point: float | str) -> list[str]:
     return [f"Tap controllers are added, also to the written net. They hold {held}."]
 
 
+def check_added_controllers_run(net: pandapowerNet, added: list[TrafoController]) -> None:
+    """Refuse controllers that the working copy has had to drop: the written net would not run."""
+    running = set(map(id, net.controller.object))
+    if held := [f"{c.element} {c.element_index}" for c in added if id(c) not in running]:
+        raise OptionError(
+            f"With `tap_set_point`, the controllers do not settle at {listing(held)}. If one of "
+            "yours regulates it already, put 0 there, and 1 elsewhere, in a column autoTap."
+        )
+
+
 def _set_pu(value: object, name: str) -> float:
     set_pu = float(pd.to_numeric(pd.Series([value], dtype=object), errors="coerce").iloc[0])
     if np.isnan(set_pu):

@@ -13,6 +13,7 @@ from qubo_pp._utils.control import Control, Progress
 from qubo_pp._utils.parallel import open_executor
 from qubo_pp._utils.quiet import keeping_filters
 from qubo_pp._utils.wording import listing
+from qubo_pp.adapters.controllers import voltages_at_rest
 from qubo_pp.adapters.faults import Fault, find_faults
 from qubo_pp.adapters.isolation import Row, Zone
 from qubo_pp.api.outage_results import Restoration
@@ -129,6 +130,11 @@ def restore(
         warnings.append(
             "The plan keeps the limits only once the generation in the dead area is back, which "
             "takes minutes. No plan found serves as much without it. The step is flagged."
+        )
+    if watched := sorted(voltages_at_rest(study.grid.net).keys() & {*after.unsupplied_buses}):
+        notes.append(
+            f"A controller watches the dead bus {listing(watched)}. Take it out of service to run "
+            "the written net: pandapower's control loop does not settle on it."
         )
     with_customers = {customer.bus for customer in (*off, *others_off)}
     if (

@@ -155,8 +155,10 @@ def _candidates(
         if problem.obeys_rules(state) and not run.encoder_penalty(state)
     ]
     if evaluator.objective.goals.bounds:
-        excess = evaluator.score(period_best).goals[1:2]
-        allowed = [state for state in allowed if evaluator.score(state).goals[1:2] <= excess]
+        excess = evaluator.score(period_best).goals.bound_excess
+        allowed = [
+            state for state in allowed if evaluator.score(state).goals.bound_excess <= excess
+        ]
     return allowed[:most], is_exhaustive
 
 

@@ -81,7 +81,7 @@ def _front(evaluator: Evaluator, states: Iterable[Configuration]) -> Front:
     standing = min(score.standing for score in scores.values())
     step_kw = RESOLUTION * evaluator.objective.baseline_kw or 1e-12
     kept = {
-        state: (round(score.loss_kw / step_kw), score.goals[-1], score.changes)
+        state: (round(score.loss_kw / step_kw), score.goals.objective, score.changes)
         for state, score in scores.items()
         if score.standing == standing and score.goals
     }

@@ -1,4 +1,4 @@
-"""The one road to a power flow, and the one place that chooses between the two solvers.
+"""Run every power flow, and choose between the fast solver and the reference.
 
 The reference is what the user would run to check an answer. The fast solver stands in while it
 reproduces the reference's loss, voltages and loadings. Otherwise it only gives estimates, which
@@ -148,7 +148,10 @@ class AcSolver:
     # Configurations of the network
 
     def confirms(self, open_links: Configuration) -> bool:
-        """Return whether the reference solves `open_links` at its peak, with every bus supplied."""
+        """Return whether the reference solves `open_links` at its peak, with every bus supplied.
+
+        As in `confirm`, the fast solver is trusted no more if it differs there.
+        """
         if self.is_period:
             step = self.whole(open_links).peak_step
             fast = partial(self.grid.circuit_at([step]).solve, self.grid.network.tree(open_links))

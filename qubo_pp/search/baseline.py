@@ -56,7 +56,9 @@ def _beyond_switching(
 ) -> list[np.ndarray]:
     """Return, for each limit, the elements that break it in every configuration.
 
-    This goes by the grid's structure, and so misses some.
+    This goes by the grid's structure, and so misses some. An element is beyond switching if only a
+    source joins it to the loops, if a generator holds its voltage, or if it lies outside the loops
+    and would be overloaded even at the highest voltage.
     """
     circuit, ends = grid.circuit, grid.circuit.branches.ends
     is_meshed = np.zeros(grid.network.node_count, bool)

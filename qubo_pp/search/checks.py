@@ -156,9 +156,7 @@ def why_no_solution(solver: AcSolver, open_links: Configuration) -> str:
     if refusal := theirs.refusal:
         return refusal if refusal.startswith("pandapower") else f"The cause: {refusal}."
     if theirs.converged[0] and not solver.supplies_all(theirs):
-        return (
-            "Where it has a solution, a bus is left without supply, or without one of its phases."
-        )
+        return "Where it has a solution, a bus is left without supply on at least one phase."
     circuit, shares = grid.circuit_at([step]), 0.8 ** np.arange(64)
     lighter = replace(
         circuit.at_steps(np.zeros(len(shares), int)),

@@ -120,7 +120,7 @@ class Evaluator:
         is_in_doubt = self._is_sampled and not score.misses_bounds
         return is_in_doubt and any(goals.excess(g, g.value(state)) for g in goals.bounds)
 
-    def review(self, open_links: Configuration) -> bool:
+    def rescore_if_contradicted(self, open_links: Configuration) -> bool:
         """Run `open_links` in full, and return whether that has changed how states are scored.
 
         It does if the reference contradicts the fast solver, or if a limit or a metric is

@@ -85,11 +85,11 @@ def assess_below(
 def _propose(loss: State, tail_side: int, length: int, draw: float) -> int:
     """Return a position in the loop whose link may open, near the tie on either side; or -1."""
     first, stop = (0, tail_side) if draw < 0.5 else (tail_side, length)
-    skipped, cut = int(-_MEAN_JUMP * math.log(1 - 2 * draw % 1)), -1
+    skipped, open_at = int(-_MEAN_JUMP * math.log(1 - 2 * draw % 1)), -1
     for position in range(first, stop):
         if loss.prices[position] < math.inf and skipped >= 0:
-            cut, skipped = position, skipped - 1
-    return cut
+            open_at, skipped = position, skipped - 1
+    return open_at
 
 
 @compiled
@@ -116,18 +116,18 @@ def anneal(
         for turn, slot in enumerate(slots):
             tie = loss.ties[slot]
             tail_side, length = price_loop(links, loss, tie)
-            cut = _propose(loss, tail_side, length, draws[row, turn, 0])
-            if cut < 0:
+            open_at = _propose(loss, tail_side, length, draws[row, turn, 0])
+            if open_at < 0:
                 continue
-            opened = loss.parent_link[loss.loop[cut]]
+            opened = loss.parent_link[loss.loop[open_at]]
             broken = count_link(links, loss.rule_totals, tie, -1.0)
             broken += count_link(links, loss.rule_totals, opened, 1.0)
             # What the excess may rise by, for the exchange to be accepted.
             allowed = -cooling[row] * math.log(1 - draws[row, turn, 1])
-            allowed = (allowed - loss.prices[cut] / heat[turn]) / weights[row]
+            allowed = (allowed - loss.prices[open_at] / heat[turn]) / weights[row]
             if broken <= 0 and (broken < 0 or allowed > -total_excess):
                 price_loop(links, flow, tie)
-                exchange(links, flow, slot, cut, tail_side, length)
+                exchange(links, flow, slot, open_at, tail_side, length)
                 new_side, _ = price_loop(links, flow, opened)
                 count = 0
                 for top, is_there in (
@@ -145,7 +145,7 @@ def anneal(
                 for node in queue[:count]:
                     change += trial[node, -1] - readings[node, -1]
                 if broken < 0 or change < allowed:
-                    exchange(links, loss, slot, cut, tail_side, length)
+                    exchange(links, loss, slot, open_at, tail_side, length)
                     total_excess += change
                     for node in queue[:count]:
                         for column in range(readings.shape[1]):

@@ -92,5 +92,6 @@ class MetricSearch:
 
     def _lenient_rank(self, share: float, state: Configuration) -> tuple[float, ...]:
         score = self._evaluator.score(state)
-        priced = share * sum(score.goals[1:]) * self._evaluator.objective.baseline_kw
+        shortfall = score.goals.bound_excess + score.goals.objective
+        priced = share * shortfall * self._evaluator.objective.baseline_kw
         return score.failed_steps, score.breach, score.priced_kw + priced

@@ -25,12 +25,24 @@ from qubo_pp.topology.graph import Configuration
 _RESOLUTION = 1e-7
 
 
+class GoalRank(NamedTuple):
+    """All zero unless metrics have a say.
+
+    Attributes:
+        requested_points: The whole points over the electrical limits that the user set.
+        bound_excess: How far the metrics are beyond their bounds.
+        objective: The rank of the objective's value.
+    """
+
+    requested_points: float = 0.0
+    bound_excess: float = 0.0
+    objective: float = 0.0
+
+
 class Score(NamedTuple):
     """Smaller is better, field by field.
 
     Attributes:
-        goals: Empty unless metrics have a say. Then the whole points over the electrical limits
-            that the user set, the excess over the metrics' bounds, and the objective's rank.
         priced_kw: The objective, plus the price of the violations.
         objective_kw: The loss, plus the costs.
         excess_points: The worst violation that a search should work on from here.
@@ -39,7 +51,7 @@ class Score(NamedTuple):
 
     failed_steps: int
     breach: Breach
-    goals: tuple[float, ...]
+    goals: GoalRank
     priced_kw: float
     changes: int
     objective_kw: float
@@ -54,11 +66,11 @@ class Score(NamedTuple):
     @property
     def standing(self) -> tuple[float, ...]:
         """Which limits it keeps, those on metrics included."""
-        return self.failed_steps, self.breach, *self.goals[:2]
+        return self.failed_steps, self.breach, self.goals.requested_points, self.goals.bound_excess
 
     @property
     def misses_bounds(self) -> bool:
-        return any(self.goals[1:2])
+        return self.goals.bound_excess > 0
 
     @property
     def is_feasible(self) -> bool:
@@ -108,7 +120,8 @@ class Objective:
         problem, failed_steps = self.problem, int((~readings.converged).sum())
         changes = len(open_links ^ problem.network.open_today)
         if not math.isfinite(ac_loss_kw):
-            return Score(max(1, failed_steps), Breach.NONE, (), math.inf, changes, math.inf, 0.0)
+            failed_steps = max(1, failed_steps)
+            return Score(failed_steps, Breach.NONE, GoalRank(), math.inf, changes, math.inf, 0.0)
         if not promises(self.loss_model.instance, "approximates_ac_loss"):
             ac_loss_kw = self.revised(problem, readings).loss_kw(open_links)
         objective_kw = ac_loss_kw + problem.cost_kw(open_links)
@@ -117,12 +130,12 @@ class Objective:
         priced_kw = objective_kw + LOSS_SHARE_PER_POINT * self.baseline_kw * points[0]
         priced_kw = round(priced_kw / self._resolution_kw) * self._resolution_kw
         excess_points = severity(readings, self.policy.pressing(breach)).worst if breach else 0.0
-        goals: tuple[float, ...] = ()
+        goals = GoalRank()
         if self.goals.searched:
             asked = severity(readings, self.policy.relievable).worst_requested if breach else 0.0
             is_today = open_links == problem.network.open_today
             values = {g: g.today if is_today else g.value(state) for g in self.goals.searched}
-            goals = math.floor(asked), *self.goals.rank(values)
+            goals = GoalRank(math.floor(asked), *self.goals.rank(values))
         return Score(
             failed_steps,
             breach,

@@ -10,6 +10,7 @@ from __future__ import annotations
 import logging
 import math
 from dataclasses import dataclass, replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -128,7 +129,7 @@ def _with_metrics(
         states = enumerate_all(Trials(evaluator, run, _MOST_ENUMERATION_MS)) or ()
         rival = min([answer, *states], key=evaluator.score)
         best = rival if evaluator.solver.confirms(rival) else answer
-    if goals.objective and math.inf in evaluator.score(best).goals[2:]:
+    if goals.objective and math.isinf(evaluator.score(best).goals.objective):
         cause = f"the objective {goals.objective.name} has no value"
     elif evaluator.score(best).misses_bounds:
         found = "no configuration keeps" if evaluator.has_scored_all else "the answer misses"
@@ -147,7 +148,8 @@ def _with_metrics(
 def _by_enumeration(evaluator: Evaluator, answer: Configuration) -> Proof:
     """Certify `answer` from the scores of all configurations."""
     own = evaluator.score(answer)
-    kept = [s.objective_kw for s in evaluator.scores.values() if s[:3] <= own[:3]]
+    rank = attrgetter("failed_steps", "breach", "goals")
+    kept = [s.objective_kw for s in evaluator.scores.values() if rank(s) <= rank(own)]
     saving_kw = own.objective_kw - min(kept)
     bound_kw = _reported_kw(evaluator, answer) - saving_kw
     is_material = saving_kw > OPTIMAL_GAP * abs(own.objective_kw)

@@ -44,7 +44,7 @@ def select_best(rounds: Rounds, polishes: bool) -> Configuration:
         if polisher is not None:
             candidates.insert(0, polisher.polish(candidates, rounds.limits_bind))
             logger.info("Polished to %s", evaluator.score(candidates[0]))
-        if not evaluator.review(candidates[0]):
+        if not evaluator.rescore_if_contradicted(candidates[0]):
             break
 
     ranked = sorted(dict.fromkeys(candidates), key=evaluator.score)

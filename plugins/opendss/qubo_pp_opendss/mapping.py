@@ -216,9 +216,7 @@ class _MapBuilder:
                 return True
         return False
 
-    def _add_switches(
-        self, net: pp.pandapowerNet, lines: list[Branch], looped: set[Branch]
-    ) -> None:
+    def _add_switches(self, net: pp.pandapowerNet, lines: list[Branch], rated: set[Branch]) -> None:
         closed = [each for each in self._branches if each.is_on]
         stuck = topology.in_loops(closed, self._sources)
         stuck -= topology.in_loops_of_a_phase(closed, self._sources) if stuck else set()
@@ -233,7 +231,7 @@ class _MapBuilder:
         devices, switches, unplaced = protective_devices(self._engine), [], []
         for row, line in enumerate(lines):
             kind, end = next((devices[n] for n in line.names if n in devices), (None, 0))
-            if line.is_switch or (kind and line.is_on and line not in looped):
+            if line.is_switch or (kind and line.is_on and line not in rated):
                 is_held = line in stuck or not self._locked.isdisjoint(line.names)
                 bus = self._row_of[line.buses[0 if line.is_switch else end]]
                 switches.append((bus, row, line.is_on, kind, is_held))

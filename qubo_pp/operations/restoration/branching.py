@@ -37,7 +37,7 @@ _TALLY = np.dtype((np.record, np.dtype([
     ("work_ms", float),  # this and the next two are results of `advance`
     ("lost", float),  # the candidate's weight without supply
     ("least_loss_pu", float),  # a bound on the loss of its changed feeders
-    ("was_cut", bool),  # whether a better plan might lie beyond the allowed moves
+    ("hit_radius", bool),  # whether a better plan might lie beyond the allowed moves
     ("used_bound", bool),  # whether the DistFlow bound has ruled a state out
 ], align=True)))  # fmt: skip
 
@@ -232,7 +232,7 @@ def _is_promising(
         changes, moves = changes + 1, moves - 1
     if unserved > target.unserved or changes > target.max_changes:
         return False
-    tally.was_cut |= moves < 0
+    tally.hit_radius |= moves < 0
     return moves >= 0
 
 
@@ -240,7 +240,7 @@ def _is_promising(
 def _branch(descent: Descent, links: list[int], moves: int) -> None:
     """Have each link changed in turn, with those before it fixed."""
     if not moves:
-        descent.tallies[0].was_cut |= len(links) > 0
+        descent.tallies[0].hit_radius |= len(links) > 0
         return
     _push_all(descent, _FREE, links)
     for at in range(len(links) - 1, -1, -1):

@@ -1,4 +1,8 @@
-"""Translate a net's elements and customers to the links and terminals of an `OutageModel`."""
+"""Translate between a net's elements and the links and terminals of an `OutageModel`.
+
+One way, it models the grid with a link for every branch, and turns a fault into an `Isolation`.
+The other way, it turns cuts and changed links into the actions on the net's switches.
+"""
 
 from __future__ import annotations
 
@@ -100,6 +104,8 @@ class Equipment:
             edits=self._edits,
         )
         self.today = self.normal(network.open_today)
+        if len(self._standby):  # modelled otherwise than in the grid, so it is compared anew
+            solver.confirm(lambda: self.today.estimate, list, step)
 
     def normal(self, open_links: Configuration) -> NormalState:
         """Return the state in which `open_links` of the grid's network are open."""

@@ -1,4 +1,8 @@
-"""The order in which to isolate and restore, and the order back, chosen greedily step by step."""
+"""The order in which to isolate and restore, and the order back.
+
+Each step is chosen greedily. It is the first that keeps the limits of: an opening that cuts nobody
+off, a closing without current, a closing that picks load up, and one that makes a loop.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qubo_pp.adapters.isolation import Cut, Row
-from qubo_pp.adapters.switchgear import undone
+from qubo_pp.adapters.switchgear import is_breaker, undone
 from qubo_pp.operations.restoration.equipment import Equipment
 from qubo_pp.operations.restoration.outage import Changes, Outage
 from qubo_pp.operations.switching_steps import Move, StepBuilder, SwitchState
@@ -24,7 +28,6 @@ from qubo_pp.topology.graph import links_in
 _MOST_TRIES = 8
 # Enough for the states that are tried for one step.
 _CACHED_STATES = 256
-_BREAKER_TYPES = ("CB", "BREAKER")
 
 
 class _Switched(NamedTuple):
@@ -40,7 +43,7 @@ class _Switched(NamedTuple):
 class _Effect(IntEnum):
     """What a step does, in the order of preference."""
 
-    OPENING, IDLE, PICK_UP, LOOP, INTERRUPTION, PHASE_SHORT = range(6)
+    HARMLESS_OPENING, IDLE, PICK_UP, LOOP, INTERRUPTION, PHASE_SHORT = range(6)
 
 
 class Sequencer:
@@ -81,8 +84,8 @@ class Sequencer:
         now, isolated = _Switched(), self._state(self._isolated)
 
         def rank(row: Row) -> tuple[bool, int]:
-            is_weak = self._is_weak(now, parts[row])
-            return is_weak, is_weak * int(self._state(now ^ parts[row]).supplied.sum())
+            cannot_break = self._has_only_disconnectors(now, parts[row])
+            return cannot_break, cannot_break * int(self._state(now ^ parts[row]).supplied.sum())
 
         while parts := self._by_element(now ^ self._isolated):
             row = min(parts, key=rank)
@@ -113,15 +116,16 @@ class Sequencer:
         self, now: _Switched, part: _Switched, is_wanted: np.ndarray
     ) -> tuple[_Effect, bool]:
         """Also return whether to let others go first: breakers open first, and close last."""
-        before, after, is_weak = self._state(now), self._state(now ^ part), self._is_weak(now, part)
+        before, after = self._state(now), self._state(now ^ part)
+        cannot_break = self._has_only_disconnectors(now, part)
         if self._actions(now, part)[0].operation == "open":
             interrupts = (before.supplied & ~after.supplied & is_wanted).any()
-            return _Effect.INTERRUPTION if interrupts else _Effect.OPENING, is_weak
+            return _Effect.INTERRUPTION if interrupts else _Effect.HARMLESS_OPENING, cannot_break
         if after.loop_count > before.loop_count:
-            return _Effect.PHASE_SHORT if self._shorts_phases(after) else _Effect.LOOP, is_weak
+            return _Effect.PHASE_SHORT if self._shorts_phases(after) else _Effect.LOOP, cannot_break
         if before.switches_current(after):
-            return _Effect.PICK_UP, is_weak
-        return _Effect.IDLE, not is_weak
+            return _Effect.PICK_UP, cannot_break
+        return _Effect.IDLE, not cannot_break
 
     def _least_harm_of_opening(self, looped: _Switched, goal: _Switched) -> Severity:
         loops = self._state(looped).loop_count
@@ -150,13 +154,10 @@ class Sequencer:
         may_close &= ~today.supplied[model.ends].all(axis=1)
         depth = model.depth(today.closed)[model.ends].min(axis=1).clip(max=len(is_wanted))
         rank = np.where(today.closed, -3.0, np.where(may_close, depth, np.inf))
-        types = self._equipment.grid.net.switch.get("type", {})
+        breaks = is_breaker(self._equipment.grid.net.switch)
         for link in np.flatnonzero(may_close).tolist():
             closings = self._equipment.change_actions(frozenset([link]))
-            if any(
-                a.table == "switch" and str(types.get(a.index)).upper() in _BREAKER_TYPES
-                for a in closings
-            ):
+            if any(a.table == "switch" and breaks[a.index] for a in closings):
                 rank[link] = -1
             if {2 * link, 2 * link + 1} & outage.isolation.slots:
                 rank[link] = -2
@@ -222,7 +223,7 @@ class Sequencer:
             *(undone(changing) if part.links <= now.links else changing),
         ]
 
-    def _is_weak(self, now: _Switched, part: _Switched) -> bool:
+    def _has_only_disconnectors(self, now: _Switched, part: _Switched) -> bool:
         return all(action.is_disconnector for action in self._actions(now, part))
 
     def _make_state(self, switched: _Switched) -> SwitchState:

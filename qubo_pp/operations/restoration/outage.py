@@ -49,11 +49,13 @@ class Verdict(NamedTuple):
         added_loss_kw: Its loss above the normal one. Infinite if it breaks a limit or diverges.
         violated_at: Then, the terminals at which that happens.
         is_overvoltage: Whether what happens there is too high a voltage.
+        is_sure: False if the reference gave up for a reason other than the load.
     """
 
     added_loss_kw: float
     violated_at: list[int]
     is_overvoltage: bool = False
+    is_sure: bool = True
 
 
 class Outage:
@@ -165,7 +167,8 @@ class Outage:
             added_kw -= float(self.normal.by_reference.loss_kw[0])
         if not readings.converged[0]:
             is_inside = self.normal.within(self.feeders(changes))
-            return Verdict(np.inf, np.flatnonzero(is_inside & self.supplied(changes)).tolist())
+            live = np.flatnonzero(is_inside & self.supplied(changes)).tolist()
+            return Verdict(np.inf, live, is_sure=not getattr(readings, "refusal", None))
         for limit in self.model.limits:
             if (excess := limit.excess(readings)[:, 0]).any():
                 terminals = limit.terminals(self.model.circuit, int(excess.argmax()))
@@ -188,7 +191,11 @@ class Outage:
         return self.model.solver.confirm(fast, edits, self.model.step)
 
     def estimate(self, changes: Changes) -> Readings:
-        """Return the fast solver's readings of the whole grid. It solves the touched feeders."""
+        """Return the fast solver's readings of the whole grid.
+
+        Sources hold their voltage, so only the touched feeders are solved. Their readings replace
+        those of the normal state, and all others stay.
+        """
         normal, circuit = self.normal.estimate, self.model.circuit
         if (part := self._part(changes)) is None:
             return normal

@@ -49,7 +49,7 @@ class PlanSearch:
         may_shed: Whether to look at plans that leave off a customer who could be reached.
         has_skipped: Whether any of the rare cures were left out.
         is_exact: Whether everything that was ruled out is sure to break a limit.
-        was_cut: Whether a wider radius than that of the last exploration might hold a better plan.
+        hit_radius: Whether a better plan might lie beyond the radius of the last exploration.
     """
 
     def __init__(
@@ -61,7 +61,8 @@ class PlanSearch:
         self.best: Changes | None = None
         self.rank = PlanRank()
         self.was_changed = np.zeros(len(outage.closed), bool)
-        self.is_thorough, self.may_shed, self.has_skipped, self.was_cut = True, True, False, False
+        self.is_thorough = self.may_shed = True
+        self.has_skipped = self.hit_radius = False
         self._has_injection = self._bounds.has_injection
         self._verdicts: dict[Changes, Verdict] = {}
         self._open_charging = outage.circuit.open_admittance[:, [0, 1], [0, 1]].imag.clip(0).ravel()
@@ -107,7 +108,7 @@ class PlanSearch:
             found = advance(model.adjacency, self._bounds, state, descent, target, links, slice_ms)
             budget.spend(tally["work_ms"] + _CANDIDATE_MS)
             conflict = self._judge(state, tally, budget) if found else []
-        self.was_cut = bool(tally["was_cut"])
+        self.hit_radius = bool(tally["hit_radius"])
         self.is_exact &= model.solver.is_fast or not tally["used_bound"]
         return not (tally["top"] or conflict)
 
@@ -153,6 +154,7 @@ class PlanSearch:
                 tripped = self._on_pick_up.verdict(changes, budget)
                 verdict = verdict if tripped.added_loss_kw < math.inf else tripped
             self._verdicts[changes] = verdict
+            self.is_exact &= verdict.is_sure
         return self._verdicts[changes]
 
     def _conflict(self, state: LinkStates, verdict: Verdict) -> list[int]:

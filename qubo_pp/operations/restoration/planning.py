@@ -106,6 +106,8 @@ def _round(search: PlanSearch, radii: list[int], full_radii: list[int], budget: 
     """Look for a full restoration, try the small plans, improve a large one, and then try all.
 
     Return whether that ends in a proof. The radii are the sizes of plan that are still to be tried.
+    The early phases turn off the search's `may_shed` or `is_thorough`, which is quick and proves
+    nothing unless it skipped nothing. The last phase has both on.
     """
     _seek_full_restoration(search, full_radii, budget.share(0.3))
     if _deepen(search, radii, budget.share(1 if search.serves_all else 0.2)):
@@ -125,21 +127,21 @@ def _seek_full_restoration(search: PlanSearch, radii: list[int], budget: Budget)
     """Iterative deepening among the plans that shed nothing, which the bounds thin out fastest."""
     search.is_thorough = search.may_shed = False
     while radii and not search.serves_all and search.explore(NO_CHANGES, radii[0], budget):
-        del radii[: 1 if search.was_cut else None]
+        del radii[: 1 if search.hit_radius else None]
     search.is_thorough = search.may_shed = True
 
 
 def _deepen(search: PlanSearch, radii: list[int], budget: Budget) -> bool:
     """Iterative deepening: try the plans of each size in `radii`, and remove the sizes done."""
     while radii and search.explore(NO_CHANGES, radii[0], budget):
-        if not search.was_cut:
+        if not search.hit_radius:
             return True
         del radii[0]
     return False
 
 
 def _try_all(search: PlanSearch, budget: Budget) -> bool:
-    return search.explore(NO_CHANGES, _MOST_CHANGES, budget) and not search.was_cut
+    return search.explore(NO_CHANGES, _MOST_CHANGES, budget) and not search.hit_radius
 
 
 def _improve(search: PlanSearch, budget: Budget) -> None:

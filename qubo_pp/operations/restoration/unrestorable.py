@@ -92,7 +92,7 @@ class OutageCounter:
         )
         own.spend(self._setup_ms)
         for radius in range(min(1, self._max_changes), self._max_changes + 1):
-            if not (search.explore(NO_CHANGES, radius, own) and search.was_cut):
+            if not (search.explore(NO_CHANGES, radius, own) and search.hit_radius):
                 break
         looked_at = links_in(search.was_changed) if search.best is None else search.best
         return _Finding(search.best is not None, outage.feeders(looked_at))

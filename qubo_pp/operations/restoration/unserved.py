@@ -35,7 +35,7 @@ def unserved_customers(
         readings, tie = min(trials, key=lambda trial: severity(trial[0], model.limits))
         closing = f"With {equipment.element(equipment.rows[tie])} closed"
         if not readings.converged[0]:
-            return f"{closing}, the voltage collapses."
+            return f"{closing}, {getattr(readings, 'refusal', None) or 'the voltage collapses'}."
         if violations := violations_in(equipment.grid, readings, model.limits):
             return f"{closing}, {violations[0]}."
         if not model.weights[islands == island].any():
