@@ -111,6 +111,8 @@ def restore(
                 plan = _search(study, outage, bool(planned), control, sampled)
             was_stopped = control.expired
     after, is_confirmed = study.check(outage, plan.changes), study.confirms(outage, plan)
+    if after.unreachable_buses != study.before.unreachable_buses:  # a standby switch reaches them
+        warnings = [each for each in warnings if each not in study.grid.unreachable_warnings()]
     off, others_off = unserved_customers(equipment, zone, outage, plan.changes)
     unserved_mw = round(math.fsum(load.p_mw for load in off), 9)
     is_sampled = sampled is not None and sampled.changes == plan.changes

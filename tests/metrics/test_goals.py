@@ -156,3 +156,26 @@ def test_the_report_has_the_feeders_and_the_trade_off(tmp_path):
     )
     assert 'id="trade-off"' in page
     assert 'class="stroke feeder-1"' in page
+
+
+def test_an_objective_without_a_value_is_never_certified():
+    class Nothing:
+        def value(self, state):
+            return np.nan
+
+    result = qubo_pp.reconfigure(net_with_failures(0), objective=Nothing())
+    assert result.certificate is None
+    assert any("no finite value" in warning for warning in result.warnings)
+
+
+def test_a_bound_copied_from_the_printed_trade_off_is_kept():
+    net = net_with_failures(1)
+    for point in qubo_pp.reconfigure(net, trade_off="saifi").trade_off:
+        result = qubo_pp.reconfigure(net, limits={"saifi": float(f"{point.value:.6g}")})
+        assert result.ac_loss_after_kw == pytest.approx(point.loss_kw, rel=1e-4)
+
+
+def test_a_missed_limit_does_not_hide_the_time_limit():
+    result = qubo_pp.reconfigure("case33bw", min_vm_pu=0.94, time_limit_s=1e-9)
+    assert result.status == "limits_violated"
+    assert any("stopped early" in warning for warning in result.warnings)

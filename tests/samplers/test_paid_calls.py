@@ -2,6 +2,7 @@
 
 import socket
 from functools import partial
+from types import ModuleType
 from unittest import mock
 
 import dimod
@@ -9,7 +10,12 @@ import hybrid
 import pytest
 from dwave.preprocessing import SpinReversalTransformComposite
 from dwave.samplers import SimulatedAnnealingSampler
-from dwave.system import EmbeddingComposite, ReverseBatchStatesComposite
+from dwave.system import (
+    AutoEmbeddingComposite,
+    EmbeddingComposite,
+    ReverseAdvanceComposite,
+    ReverseBatchStatesComposite,
+)
 from dwave.system.testing import MockDWaveSampler
 
 import qubo_pp
@@ -35,8 +41,9 @@ class Chip(MockDWaveSampler):
         self.seen = []
 
     def sample(self, bqm, **parameters):
+        samples = super().sample(bqm, **parameters)  # a model that does not fit is never sent
         self.seen.append(parameters)
-        return super().sample(bqm, **parameters)
+        return samples
 
 
 class Twice:
@@ -52,6 +59,14 @@ def by_closure(device):
     return Twice(lambda bqm, **parameters: inner.sample(bqm, **parameters))
 
 
+settings = ModuleType("settings")
+
+
+def by_module(device):
+    settings.inner = EmbeddingComposite(device)
+    return Twice(lambda bqm, **parameters: settings.inner.sample(bqm, **parameters))
+
+
 def by_workflow(device):
     on_chip = hybrid.QPUSubproblemAutoEmbeddingSampler(num_reads=20, qpu_sampler=device)
     step = hybrid.EnergyImpactDecomposer(size=20) | on_chip | hybrid.SplatComposer()
@@ -64,6 +79,12 @@ def by_workflow(device):
         (lambda device: Twice(EmbeddingComposite(device).sample), {}),
         (lambda device: Twice(partial(EmbeddingComposite(device).sample, chain_strength=90)), {}),
         (by_closure, {}),
+        (by_module, {}),
+        (AutoEmbeddingComposite, {"num_reads": 20}),
+        (
+            lambda device: ReverseAdvanceComposite(EmbeddingComposite(device)),
+            {"num_reads": 20, "warm_start": True},
+        ),
         (by_workflow, {}),
         (
             lambda device: ReverseBatchStatesComposite(EmbeddingComposite(device)),
@@ -125,3 +146,18 @@ def test_compare_counts_a_chips_reads(grid):
     (row,) = qubo_pp.compare(grid("ladder"), **arguments).rows
     assert (row.unit, row.tries) == ("read", 60)
     assert row.share_valid < 1
+
+
+def test_a_restoration_says_that_its_sampler_was_capped():
+    options = {"solver": Chip(), "num_reads": 50, "max_calls": 2, "window_variables": 10}
+    plan = qubo_pp.restore("case33bw", [5], sampler="qpu", sampler_options=options)
+    assert any("max_calls=2" in warning for warning in plan.warnings)
+
+
+def test_a_cap_that_lets_no_sample_through_is_named_and_polishing_goes_on():
+    sampler = Twice(EmbeddingComposite(Chip()).sample)
+    result = qubo_pp.reconfigure(
+        "case33bw", sampler=sampler, sampler_options={"max_calls": 1}, prove=False
+    )
+    assert (result.found_by, result.open_lines) == ("polish", [6, 8, 13, 31, 36])
+    assert any("No sample came back" in warning for warning in result.warnings)

@@ -2,6 +2,7 @@ import json
 
 import dimod
 import pytest
+from dwave.samplers import TabuSampler
 
 import qubo_pp
 from qubo_pp.encoders import FlowEncoder
@@ -25,6 +26,7 @@ def test_a_sampler_that_returns_its_starts_finds_nothing(max_variables, prune, g
     )
     assert (result.open_lines, result.found_by) == (TODAY, "today")
     assert result.sampler.details["unmoved_reads"] > 0
+    assert (result.sampler.share_valid, result.sampler.share_at_best) == (1, 0)
 
 
 def test_compare_counts_a_returned_start_as_no_find(grid):
@@ -79,3 +81,24 @@ def test_check_encoder_says_how_many_graphs_it_skipped(caplog):
     check_encoder(OneLoop(), random_graphs=0)
     assert "skipped" in caplog.text
     assert "Too many loops" in caplog.text
+
+
+def test_the_users_own_initial_states_are_kept(grid):
+    best = qubo_pp.build_qubo(grid("case33bw")).encode(OPTIMUM)
+    options = {"max_variables": 200, "initial_states": best, "num_reads": 1}
+    result = qubo_pp.reconfigure(grid("case33bw"), sampler="tabu", sampler_options=options, **RAW)
+    assert (result.open_lines, result.sampler.details["warm_start"]) == (OPTIMUM, False)
+
+
+def test_a_sampler_with_its_own_warm_start_gets_the_value(grid):
+    given = set()
+
+    class Own:
+        parameters = ("warm_start",)
+
+        def sample(self, bqm, warm_start):
+            given.add(warm_start)
+            return TabuSampler().sample(bqm, seed=0, timeout=None, num_restarts=0)
+
+    qubo_pp.reconfigure(grid("ladder"), sampler=Own(), sampler_options={"warm_start": 3}, **RAW)
+    assert given == {3}

@@ -237,10 +237,10 @@ class _MapBuilder:
                 switches.append((bus, row, line.is_on, kind, is_held))
             elif kind:
                 unplaced += line.names
-        buses, rows, is_closed, kinds, is_held = map(list, zip(*switches, strict=True))
+        buses, rows, is_closed, kinds, are_held = map(list, zip(*switches, strict=True))
         pp.create_switches(net, buses, rows, "l", is_closed)
         names = net.line["name"][rows].to_numpy()
-        net.switch = net.switch.assign(name=names, type=kinds, unavailable=is_held)
+        net.switch = net.switch.assign(name=names, type=kinds, unavailable=are_held)
         if unplaced:
             self._notes.append(
                 f"A fuse, recloser or relay in a loop counts only on a line with switch=yes, so "
