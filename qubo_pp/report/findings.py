@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 
 from qubo_pp._utils.wording import counted
@@ -116,6 +117,11 @@ def proof(result: Solution) -> str:
     if certificate.is_optimal:
         return " ".join([*certificate.remarks, f"{certificate} The answer is proven optimal."])
     return " ".join([f"{certificate} The answer is {nearness(certificate)}.", *certificate.remarks])
+
+
+def without_advice(text: str) -> str:
+    """Drop each clause after a colon that names an option, which a headline's reader cannot set."""
+    return re.sub(r": `[^.]*", "", text)
 
 
 def nearness(certificate: Certificate) -> str:

@@ -13,6 +13,7 @@ from typing import Any
 import jinja2
 
 from qubo_pp import __version__
+from qubo_pp._utils.option_names import with_flags
 from qubo_pp._utils.wording import counted, listing
 from qubo_pp.report import findings, palette
 from qubo_pp.report.charts import Timeline, curve_chart, trade_off_chart, voltage_charts
@@ -96,6 +97,11 @@ def _place_list(canvas: Canvas) -> list[list[object]]:
     ]
 
 
+def _spelt(message: str) -> str:
+    """Spell options as the page's list of the options used does."""
+    return with_flags(message).replace("`", "")
+
+
 def _rounded(points: list[Point]) -> list[Point]:
     return [(round(x, _DIGITS), round(y, _DIGITS)) for x, y in points]
 
@@ -117,6 +123,7 @@ def _environment() -> jinja2.Environment:
         dot_data=dot_data,
         place_list=_place_list,
         cautions=cautions,
+        spelt=_spelt,
         caution_counts=caution_counts,
     )
     environment.tests["cautioned"] = lambda step: bool(cautions(step))

@@ -13,6 +13,7 @@ OVERFLOW = "document.documentElement.scrollWidth - document.documentElement.clie
 BOXES = (
     "all => all.map(e => e.getBoundingClientRect()).map(b => [b.left, b.top, b.right, b.bottom])"
 )
+FEEDER = ".drawing .feeder-0"
 WIRE_SIZES = (
     "paths => paths.map(path => path.getBoundingClientRect()).map(b => [b.width, b.height])"
 )
@@ -56,7 +57,7 @@ def test_drawings_have_size_and_nothing_overflows(show, request, name):
     for width in (1280, 820, 375):
         page.set_viewport_size({"width": width, "height": 800})
         assert page.evaluate(OVERFLOW) == 0
-        sizes = page.eval_on_selector_all(".drawing .wire, #voltage .curve", WIRE_SIZES)
+        sizes = page.eval_on_selector_all(f"{FEEDER}, #voltage .curve", WIRE_SIZES)
         assert len(sizes) == 4
         assert all(width > 60 and height > 10 for width, height in sizes)
 
@@ -95,18 +96,18 @@ def overlaps(first, second):
 def test_the_drawings_zoom_about_the_pointer_and_pan_together(show, case33):
     page = show(case33)
     page.locator("#grid").scroll_into_view_if_needed()
-    start, wires = boxes(page, ".drawing .source"), boxes(page, ".drawing .wire")
+    start, wires = boxes(page, ".drawing .source"), boxes(page, FEEDER)
     x, y = (start[0, :2] + start[0, 2:]) / 2
     page.mouse.move(x, y)
     page.mouse.wheel(0, -200)
     page.wait_for_selector(".drawing.zoomed")
-    zoomed = boxes(page, ".drawing .wire")
+    zoomed = boxes(page, FEEDER)
     assert zoomed[:, 2] - zoomed[:, 0] == pytest.approx(2 * (wires[:, 2] - wires[:, 0]), rel=0.02)
     assert boxes(page, ".drawing .source") == pytest.approx(start, abs=1.5)
     page.mouse.down()
     page.mouse.move(x + 20, y + 30, steps=3)
     page.mouse.up()
-    assert boxes(page, ".drawing .wire") - zoomed == pytest.approx(np.tile([20, 30], (2, 2)), abs=1)
+    assert boxes(page, FEEDER) - zoomed == pytest.approx(np.tile([20, 30], (2, 2)), abs=1)
     page.get_by_role("button", name="Whole grid").click()
     assert boxes(page, ".drawing .source")[:, 0] == pytest.approx(start[:, 0])
 

@@ -70,7 +70,7 @@ def by_module(device):
 def by_workflow(device):
     on_chip = hybrid.QPUSubproblemAutoEmbeddingSampler(num_reads=20, qpu_sampler=device)
     step = hybrid.EnergyImpactDecomposer(size=20) | on_chip | hybrid.SplatComposer()
-    return hybrid.HybridSampler(hybrid.Loop(step | hybrid.TabuProblemSampler(), max_iter=3))
+    return hybrid.HybridSampler(hybrid.Loop(step | hybrid.TabuProblemSampler(), max_iter=9))
 
 
 @pytest.mark.parametrize(
@@ -99,7 +99,7 @@ def by_workflow(device):
 )
 def test_the_calls_that_reach_the_chip_are_capped_and_reported(wrap, options, grid):
     sampler = wrap(device := Chip())
-    options = options | {"max_calls": 5}
+    options = options | {"max_calls": 5, "max_variables": 15}  # so that minorminer always succeeds
     result = qubo_pp.reconfigure(grid("case33bw"), sampler=sampler, sampler_options=options, **RAW)
     assert 4 <= len(device.seen) == result.sampler.details["calls"] <= 5
     assert "sample" not in vars(device)
@@ -157,7 +157,10 @@ def test_a_restoration_says_that_its_sampler_was_capped():
 def test_a_cap_that_lets_no_sample_through_is_named_and_polishing_goes_on():
     sampler = Twice(EmbeddingComposite(Chip()).sample)
     result = qubo_pp.reconfigure(
-        "case33bw", sampler=sampler, sampler_options={"max_calls": 1}, prove=False
+        "case33bw",
+        sampler=sampler,
+        sampler_options={"max_calls": 1, "max_variables": 15},
+        prove=False,
     )
     assert (result.found_by, result.open_lines) == ("polish", [6, 8, 13, 31, 36])
     assert any("No sample came back" in warning for warning in result.warnings)
