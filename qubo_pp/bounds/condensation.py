@@ -18,6 +18,7 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from qubo_pp.bounds.conic_solver import Estimate, Request, estimates, exceeded
+from qubo_pp.bounds.dual_bound import dual_bound
 from qubo_pp.bounds.program import Program, renumbering
 
 # Sweeps of a stub's power flow. Each gains a digit or so, and a tangent's error is of second order.
@@ -70,6 +71,7 @@ class CondensingSolver:
         if not len(stubs.heads):
             return estimates(program, requests, seconds)
         found = self._condensed.estimates(requests, seconds)
+        found = [self._confirmed(*pair, seconds) for pair in zip(requests, found, strict=True)]
         work = found[0].work + self._is_new * _WORK_PER_CONDENSED_TERM * program.equations.nnz
         is_broken = np.zeros(len(stubs.heads), bool)
         for request, each in zip(requests, found, strict=True):
@@ -83,6 +85,16 @@ class CondensingSolver:
             self._stubs = stubs.among(~np.isin(stubs.heads, stubs.heads[is_broken]))
             del self._condensed
         return [found[0]._replace(work=work), *found[1:]]
+
+    def _confirmed(self, request: Request, found: Estimate, seconds: float) -> Estimate:
+        """Solve the whole program where a proof of infeasibility holds for the condensed one only.
+
+        Such a node would keep its parent's bound, as would all below it, and stall the search.
+        """
+        if found.status != "infeasible" or dual_bound(self.program, request, found).least == np.inf:
+            return found
+        (whole,) = estimates(self.program, [request], seconds)
+        return whole._replace(work=found.work + whole.work)
 
     @cached_property
     def _condensed(self) -> _Condensed:
