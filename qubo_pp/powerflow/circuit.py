@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
-from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -147,7 +146,8 @@ class Configured:
     def __init__(self, circuit: Circuit, state: Tree) -> None:
         self._circuit, self._state, self._controls = circuit, state, circuit.controls
         self.stored = _Factored(circuit, state, circuit.branches.admittance, circuit.shunt)
-        self._factored = lru_cache(_CACHED_FACTORISATIONS)(self._factorise)
+        # Not `lru_cache`, whose cycle would keep the factors until the collector next runs.
+        self._by_settings: dict[tuple[float, ...], _Factored] = {}
 
     def solve(self, powers: Circuit) -> AcFlow:
         """Run the power flow with the demand and generation of `powers`."""
@@ -192,6 +192,13 @@ class Configured:
         settings, hunting_steps = controls.settle(flow, stored_mva)
         voltage[:, hunting_steps] = np.nan
         return voltage, drawn, settings
+
+    def _factored(self, key: tuple[float, ...]) -> _Factored:
+        known = self._by_settings
+        known[key] = factored = known.pop(key, None) or self._factorise(key)
+        if len(known) > _CACHED_FACTORISATIONS:
+            del known[next(iter(known))]
+        return factored
 
     def _factorise(self, key: tuple[float, ...]) -> _Factored:
         assert self._controls is not None

@@ -1,6 +1,7 @@
 """Controllers and power flow options, against `runpp(run_control=True)` on every radial state."""
 
 import copy
+import gc
 
 import numpy as np
 import pandapower as pp
@@ -9,6 +10,7 @@ from pandapower import control
 from pandapower.control.controller.DERController import DERController, QModelQVCurve, QVCurve
 
 import qubo_pp
+from qubo_pp.powerflow.circuit import Configured
 from qubo_pp.testing import check_power_flow
 from tests import truth
 from tests.small_grids import RING, all_solved, three_feeders
@@ -155,3 +157,16 @@ def test_the_public_check_finds_a_power_flow_that_ignores_switches():
 
     with pytest.raises(AssertionError, match="has a voltage"):
         check_power_flow(Deaf, three_feeders())
+
+
+def test_a_power_flow_frees_its_factors_without_the_collector(grid):
+    def count():
+        return sum(type(each) is Configured for each in gc.get_objects())
+
+    gc.disable()
+    try:
+        before = count()
+        qubo_pp.validate(grid("ladder"))
+        assert count() == before
+    finally:
+        gc.enable()
