@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 from qubo_pp.adapters.isolation import Row
 from qubo_pp.adapters.names import as_items, find_rows, rows_named
 from qubo_pp.errors import OptionError, unknown_choice
+from qubo_pp.powerflow.contract import TAPPED_TABLES
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 Fault = int | str | tuple[str, int | str]
 _TABLES = ("line", "trafo", "trafo3w", "bus", "ext_grid", "gen")
-_TRANSFORMERS = ("trafo", "trafo3w")
 _SYNONYMS = {"transformer": "trafo", "source": "ext_grid"}
 
 
@@ -46,7 +46,7 @@ def _rows(net: pandapowerNet, fault: Fault) -> list[Row]:
             if ":" in item and not item.startswith("name:"):
                 table, item = item.split(":", 1)
             elif not item.isdecimal():
-                table = next((t for t in _TRANSFORMERS if rows_named(net, t, item)), table)
+                table = next((t for t in TAPPED_TABLES if rows_named(net, t, item)), table)
     table = _SYNONYMS.get(table.strip().lower(), table.strip().lower())
     if table not in _TABLES:
         raise unknown_choice("kind of fault", table, [*_TABLES, *_SYNONYMS])

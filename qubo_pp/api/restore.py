@@ -112,7 +112,8 @@ def restore(
             was_stopped = control.expired
     after, is_confirmed = study.check(outage, plan.changes), study.confirms(outage, plan)
     if after.unreachable_buses != study.before.unreachable_buses:  # a standby switch reaches them
-        warnings = [each for each in warnings if each not in study.grid.unreachable_warnings()]
+        outdated = study.grid.unreachable_warnings()
+        warnings = [each for each in warnings if each not in outdated]
     off, others_off = unserved_customers(equipment, zone, outage, plan.changes)
     unserved_mw = round(math.fsum(load.p_mw for load in off), 9)
     is_sampled = sampled is not None and sampled.changes == plan.changes

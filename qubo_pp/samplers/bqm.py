@@ -31,8 +31,9 @@ from qubo_pp.qubo.encoding import Size
 from qubo_pp.qubo.formulation import Formulation
 from qubo_pp.samplers.calls import Calls, Pack, Request, Tally
 from qubo_pp.samplers.contract import DimodSampler
+from qubo_pp.samplers.embedding import SPIN_REVERSALS
 from qubo_pp.samplers.metering import Meter
-from qubo_pp.samplers.service import SPIN_REVERSALS, Service
+from qubo_pp.samplers.service import Service
 from qubo_pp.samplers.warm_start import check_warm_start, starting_trees, warm_parameters
 from qubo_pp.samplers.windows import Windows
 from qubo_pp.topology.graph import Configuration

@@ -8,8 +8,9 @@ import dimod
 
 from qubo_pp.errors import TooLargeError
 
+SPIN_REVERSALS = "num_spin_reversal_transforms"
 _CLIQUE_FAMILIES = ("chimera", "pegasus", "zephyr")
-_OWN_PARAMETERS = ("chain_strength", "seed", "num_spin_reversal_transforms")
+_OWN_PARAMETERS = ("chain_strength", "seed", SPIN_REVERSALS)
 
 
 class Embedded:
@@ -57,7 +58,7 @@ class Embedded:
                 "Lower the sampler option `window_variables`, or raise `embedding_timeout_s`."
             )
         chip = self.chip
-        if "num_spin_reversal_transforms" in parameters:
+        if SPIN_REVERSALS in parameters:
             chip = SpinReversalTransformComposite(chip, seed=seed)
         samples = FixedEmbeddingComposite(chip, embedding).sample(bqm, **parameters)
         samples.resolve()

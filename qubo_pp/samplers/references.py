@@ -17,6 +17,7 @@ _MOST_OBJECTS, _MOST_ITEMS = 5000, 200
 _LIBRARIES = {"builtins", "dimod", "dwave", "functools", "hybrid", "qubo_pp", "unittest"}
 # Nor do the objects of these.
 _DEAD_ENDS = {"concurrent", "logging", "networkx", "numpy", "pandapower", "pandas", "threading"}
+_NOT_USERS = _LIBRARIES | _DEAD_ENDS | sys.stdlib_module_names
 _PLAIN = (str, bytes, int, float, type(None), ModuleType)
 
 
@@ -106,8 +107,7 @@ def _held_by_name(own: dict[str, Any], used: list[str]) -> Iterator[Reference]:
 
 
 def _is_users_module(target: Any) -> bool:
-    package = target.__name__.partition(".")[0] if type(target) is ModuleType else "builtins"
-    return package not in {*_LIBRARIES, *_DEAD_ENDS, *sys.stdlib_module_names}
+    return type(target) is ModuleType and target.__name__.partition(".")[0] not in _NOT_USERS
 
 
 def _names_used(code: CodeType) -> Iterator[str]:

@@ -13,12 +13,11 @@ import dimod
 from qubo_pp.errors import SolverServiceError
 from qubo_pp.qubo.encoding import LIMIT
 from qubo_pp.samplers.contract import Chip, CqmSampler, DimodSampler
-from qubo_pp.samplers.embedding import Embedded
+from qubo_pp.samplers.embedding import SPIN_REVERSALS, Embedded
 from qubo_pp.samplers.metering import Meter
 from qubo_pp.samplers.references import Reference, references
 
 MOST_QPU_CALLS, MOST_HYBRID_CALLS = 50, 10
-SPIN_REVERSALS = "num_spin_reversal_transforms"
 _SERVICE_MODULES = ("dwave.system.samplers", "dwave.system.testing")
 # All err on the long side, so that a call stays within the chip's longest run.
 _PROGRAMMING_US, _READOUT_US, _REINITIALISING_US = 50_000, 350, 600

@@ -14,7 +14,8 @@ import numpy as np
 
 from qubo_pp.errors import OptionError
 from qubo_pp.qubo.formulation import Formulation
-from qubo_pp.samplers.service import SPIN_REVERSALS, Service
+from qubo_pp.samplers.embedding import SPIN_REVERSALS
+from qubo_pp.samplers.service import Service
 from qubo_pp.topology.graph import Configuration
 
 # What dimod, a chip and dwave-hybrid call the start.
@@ -66,9 +67,8 @@ def starting_trees(
             ties = sorted(component.from_network(tree))
             tie = ties[random.integers(len(ties))]
             loop = component.tree(ties).loop(tie)
-            links = [link for link, _ in loop if link != tie and component.switchable[link]] or [
-                tie
-            ]
+            links = [link for link, _ in loop if link != tie and component.switchable[link]]
+            links = links or [tie]
             opened = links[random.integers(len(links))]
             moved = tree - component.to_network(frozenset([tie]))
             moved |= component.to_network(frozenset([opened]))

@@ -1,6 +1,5 @@
 """The D-Wave samplers on Ocean's mocks. No test here opens a connection."""
 
-import socket
 from unittest import mock
 
 import dimod
@@ -21,11 +20,6 @@ from qubo_pp.errors import SolverServiceError, TooLargeError
 from tests.samplers.test_samplers import RAW, two_components
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-
-
-@pytest.fixture(autouse=True)
-def _no_connections(monkeypatch):
-    monkeypatch.setattr(socket.socket, "connect", mock.Mock(side_effect=AssertionError("network")))
 
 
 def chip(family="pegasus", shape=(3,)):

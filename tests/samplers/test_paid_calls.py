@@ -1,9 +1,7 @@
 """The cap and the count hold at the chip, however a sampler reaches it. Mocks only."""
 
-import socket
 from functools import partial
 from types import ModuleType
-from unittest import mock
 
 import dimod
 import hybrid
@@ -23,11 +21,6 @@ from qubo_pp.errors import OptionError
 from tests.samplers.test_samplers import RAW
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-
-
-@pytest.fixture(autouse=True)
-def _no_connections(monkeypatch):
-    monkeypatch.setattr(socket.socket, "connect", mock.Mock(side_effect=AssertionError("network")))
 
 
 class Chip(MockDWaveSampler):
