@@ -83,7 +83,7 @@ def _front(evaluator: Evaluator, states: Iterable[Configuration]) -> Front:
     kept = {
         state: (round(score.loss_kw / step_kw), score.goals.objective, score.changes)
         for state, score in scores.items()
-        if score.standing == standing and score.goals
+        if score.standing == standing and math.isfinite(score.loss_kw)
     }
     front, best = {}, math.inf
     for state in sorted(kept, key=kept.__getitem__):
