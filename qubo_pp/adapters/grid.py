@@ -236,6 +236,7 @@ def model_grid(
     added_controllers = [each for each in net.controller.object if id(each) not in own_controllers]
     notes += tap_notes(net, names_automatic=operation.controls)
     reference, cautions = operation.choose_reference(net)
+    notes += reference.notes(net)
     held, today = drop_what_cannot_run(net, reference, profiles, 0)
     gear = Switchgear(net, parse_policy(net, switchable))
     asked = set(find_rows(net, "line", outages, outages_option)) - gear.open_lines

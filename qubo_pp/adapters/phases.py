@@ -61,10 +61,16 @@ def phases_of(net: pandapowerNet, circuit: Circuit, network: Network) -> Phases 
     )
 
 
+def connections(rows: pd.DataFrame) -> pd.Series:
+    """Return the `type` of loads or generators in lower case. All but "delta" are wye."""
+    types = rows.reindex(columns=["type"])["type"].astype(object).fillna("")
+    return types.astype(str).str.strip().str.lower()
+
+
 def _wye_powers_mva(rows: pd.DataFrame) -> np.ndarray:
     powers = [rows[f"p_{phase}_mw"] + 1j * rows[f"q_{phase}_mvar"] for phase in "abc"]
     given = np.column_stack(powers) * rows[["scaling"]].to_numpy()
-    is_delta = rows.reindex(columns=["type"]).isin(["delta"]).to_numpy()
+    is_delta = (connections(rows) == "delta").to_numpy(bool)[:, None]
     return np.where(is_delta, _FIRST * given + _SECOND * np.roll(given, 1, axis=1), given)
 
 

@@ -50,6 +50,11 @@ class Reference:
     def lets_fast_solver_stand_in(self) -> bool:
         return promises(self.engine, "lets_fast_solver_stand_in")
 
+    def notes(self, net: pandapowerNet) -> list[str]:
+        """Return what the power flow assumes about the working copy `net`."""
+        with blaming(f"The power flow '{self.name}'"):
+            return list(self.engine.notes(net)) if hasattr(self.engine, "notes") else []
+
     def run(
         self,
         net: pandapowerNet,

@@ -145,9 +145,13 @@ def _give_lines_reactance(net: pandapowerNet) -> list[str]:
         return []
     per_km = ["r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "g_us_per_km"]
     net[GIVEN_IMPEDANCES] |= {("line", name): line[name].copy() for name in [*per_km, "length_km"]}
-    line.loc[km == 0, [*per_km, "length_km"]] = [0.0, 0.0, 0.0, 0.0, 1.0]
+    zero_sequence = line.columns.intersection(["r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km"])
+    line.loc[km == 0, [*per_km, *zero_sequence]] = 0.0
+    line.loc[km == 0, "length_km"] = 1.0
     line.loc[is_changed, "x_ohm_per_km"] = line.r_ohm_per_km * _REACTANCE_PER_RESISTANCE
     line.loc[is_tiny, "x_ohm_per_km"] = least_ohm * line.parallel / line.length_km
+    if "x0_ohm_per_km" in line:
+        line.loc[km == 0, "x0_ohm_per_km"] = line.x_ohm_per_km
     return [
         "Lines with next to no reactance are given a negligible one, which pandapower needs: "
         f"{listing(line.index[is_changed])}."

@@ -67,6 +67,7 @@ class PowerFlow(Protocol):
     It may also have:
         is_needed(net): Whether "auto" should choose it for this net.
         obstacles(net): Phrases that name what it cannot model in this net.
+        notes(net): Sentences for the user on what it assumes about this net.
         has_no_substitute: True if no other power flow can solve the nets that need it.
         solves_phases: True if it gives a voltage for each phase, and the unbalance.
         takes_profiles: False if it cannot run time steps.

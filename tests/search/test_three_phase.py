@@ -108,7 +108,6 @@ def test_a_restoration_has_the_figures_of_runpp_3ph():
     ("spoil", "named"),
     [
         (lambda net: pp.create_storage(net, 2, 0.01, 1), "storage 0"),
-        (lambda net: pp.create_sgen(net, 2, 0.01, type="PV"), "wye or delta"),
         (lambda net: pp.create_load(net, 2, 0.01, const_z_p_percent=50), "ZIP"),
         (lambda net: net.line.pop("x0_ohm_per_km"), "x0_ohm_per_km"),
     ],
@@ -120,6 +119,63 @@ def test_what_runpp_3ph_would_drop_is_named(spoil, named):
     assert any(named in note for note in check.notes)
     with pytest.raises(UnsupportedError, match=named):
         qubo_pp.validate(net, power_flow="three-phase")
+
+
+def dead_stub(net):
+    line = pp.create_line(net, 2, pp.create_bus(net, 0.4, in_service=False), 0.1, "NAYY 4x50 SE")
+    pp.create_switch(net, 2, line, "l")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        dead_stub,
+        lambda net: pp.create_transformer(net, 6, 0, "0.4 MVA 20/0.4 kV", in_service=False),
+        lambda net: pp.create_impedance(net, 1, 2, 0.1, 0.1, 1, in_service=False),
+        lambda net: pp.create_xward(net, 2, 0.1, 0.1, 0.1, 0, 2, 9, 1.0, in_service=False),
+        lambda net: pp.create_ext_grid(net, 3, in_service=False),
+        lambda net: pp.set_user_pf_options(net, tolerance_mva=1e-5, init="flat", algorithm="bfsw"),
+        lambda net: net.trafo.replace("Dyn", "Dyn5", inplace=True),
+    ],
+)
+def test_what_has_no_bearing_on_the_flow_changes_nothing(change):
+    expected_kw = loss_kw(solved(net := unbalanced(0)))
+    change(net)
+    check = qubo_pp.validate(net)
+    assert (check.power_flow, check.loss_kw) == ("three-phase", pytest.approx(expected_kw))
+
+
+def test_a_line_without_length_has_no_zero_sequence_impedance():
+    net = unbalanced(0)
+    net.line.loc[0, "length_km"] = 1e-6
+    expected_kw = loss_kw(solved(net))
+    net.line.loc[0, "length_km"] = 0.0
+    assert qubo_pp.validate(net).loss_kw == pytest.approx(expected_kw, rel=1e-4)
+
+
+def test_a_generator_of_another_type_is_wye():
+    pp.create_sgen(net := unbalanced(0), 2, 0.01, type="PV")
+    check = qubo_pp.validate(net)
+    net.sgen["type"] = "wye"
+    assert check.loss_kw == pytest.approx(loss_kw(solved(net)))
+    assert any("wye" in note and "sgen 0" in note for note in check.notes)
+
+
+def test_a_warm_line_is_warm_in_every_sequence():
+    net, warm = unbalanced(0), unbalanced(0)
+    net.line["temperature_degree_celsius"] = 70.0
+    pp.set_user_pf_options(net, consider_line_temperature=True)
+    warm.line[["r_ohm_per_km", "r0_ohm_per_km"]] *= 1 + 50 * 4e-3
+    assert qubo_pp.validate(net).loss_kw == pytest.approx(loss_kw(solved(warm)))
+
+
+def test_each_transformer_is_rated_by_its_own_power():
+    net = unbalanced(0)
+    net.trafo.loc[1] = net.trafo.loc[0]
+    net.trafo.loc[1, ["lv_bus", "sn_mva"]] = pp.create_bus(net, 0.4), 0.1
+    pp.create_asymmetric_load(net, 7, 0.025)
+    pp.set_user_pf_options(net, trafo_loading="power")
+    assert qubo_pp.validate(net).max_loading_percent == pytest.approx(75, abs=1)
 
 
 def test_a_period_stays_balanced_with_a_warning():
