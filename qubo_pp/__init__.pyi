@@ -17,11 +17,11 @@ from .api.reconfigurer import Reconfigurer as Reconfigurer
 from .api.restore import restore as restore
 from .api.result import Result as Result
 from .api.validate import validate as validate
+from .circuit.readings import AcFlow as AcFlow
 from .errors import QuboPPError as QuboPPError
 from .hookspecs import hookimpl as hookimpl
 from .io.profiles import load_profiles as load_profiles
 from .powerflow.contract import PowerFlowResult as PowerFlowResult
-from .powerflow.readings import AcFlow as AcFlow
 from .problem.component import Component as Component
 from .problem.loss import LossTerms as LossTerms
 from .problem.problem import Problem as Problem

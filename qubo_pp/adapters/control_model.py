@@ -20,16 +20,16 @@ from qubo_pp.adapters.controllers import copy_controllers
 from qubo_pp.adapters.per_unit import admittance_by_position
 from qubo_pp.adapters.time_steps import DRAWS, Profiles, series_of
 from qubo_pp.adapters.working_copy import scratch_copy
-from qubo_pp.powerflow.circuit import Circuit
-from qubo_pp.powerflow.contract import TAPPED_TABLES
-from qubo_pp.powerflow.controls import (
+from qubo_pp.circuit.circuit import Circuit
+from qubo_pp.circuit.controls import (
     INTERPOLATION_NODES,
     Controls,
     Inverters,
     Regulators,
     TapTables,
 )
-from qubo_pp.powerflow.period import LoadPeriod, Series
+from qubo_pp.circuit.period import LoadPeriod, Series
+from qubo_pp.circuit.readings import TAPPED_TABLES
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet

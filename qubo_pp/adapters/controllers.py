@@ -12,7 +12,7 @@ from pandapower.control import CharacteristicControl, ConstControl, DERControlle
 from pandapower.control.controller.shunt_control import ShuntController
 from pandapower.control.controller.trafo_control import TrafoController
 
-from qubo_pp.powerflow.contract import TAPPED_TABLES
+from qubo_pp.circuit.readings import TAPPED_TABLES
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet

@@ -12,8 +12,8 @@ import pandas as pd
 from qubo_pp._utils.wording import counted, listing
 from qubo_pp.adapters.outage_data import LOAD_TABLES, customers_of, named_column
 from qubo_pp.adapters.working_copy import scratch_copy
+from qubo_pp.circuit.readings import RATED_TABLES
 from qubo_pp.errors import InvalidNetError, MissingDataError, NetProblem
-from qubo_pp.powerflow.contract import RATED_TABLES
 
 if TYPE_CHECKING:
     from qubo_pp.adapters.grid import Grid

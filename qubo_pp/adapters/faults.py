@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from qubo_pp.adapters.isolation import Row
 from qubo_pp.adapters.names import as_items, find_rows, rows_named
+from qubo_pp.circuit.readings import TAPPED_TABLES
 from qubo_pp.errors import OptionError, unknown_choice
-from qubo_pp.powerflow.contract import TAPPED_TABLES
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet

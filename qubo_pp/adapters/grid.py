@@ -13,20 +13,20 @@ from qubo_pp._utils.wording import counted, listing
 from qubo_pp.adapters.names import Rows, find_rows
 from qubo_pp.adapters.net_checks import BUS_COLUMNS
 from qubo_pp.adapters.network import mismatched_links, model_net
-from qubo_pp.adapters.operation import Operation, drop_what_cannot_run, hold_controllers
-from qubo_pp.adapters.power_flow import Reference, ReferenceFlow
 from qubo_pp.adapters.protection import Protection
-from qubo_pp.adapters.runpp import note_reachable_tolerance
 from qubo_pp.adapters.switchable import choose_switchable, parse_policy
 from qubo_pp.adapters.switchgear import Switchgear, name_of
 from qubo_pp.adapters.tap_changers import check_added_controllers_run, regulate_taps, tap_notes
 from qubo_pp.adapters.time_steps import Profiles
 from qubo_pp.adapters.working_copy import rated_switches, working_copy
+from qubo_pp.circuit.circuit import Circuit
+from qubo_pp.circuit.limits import Limit
+from qubo_pp.circuit.period import LoadPeriod
+from qubo_pp.circuit.readings import RATED_TABLES, TAPPED_TABLES
 from qubo_pp.errors import OptionError, check_number
-from qubo_pp.powerflow.circuit import Circuit
-from qubo_pp.powerflow.contract import RATED_TABLES, TAPPED_TABLES
-from qubo_pp.powerflow.limits import Limit
-from qubo_pp.powerflow.period import LoadPeriod
+from qubo_pp.powerflow.operation import Operation, drop_what_cannot_run, hold_controllers
+from qubo_pp.powerflow.reference import Reference, ReferenceFlow
+from qubo_pp.powerflow.runpp import note_reachable_tolerance
 from qubo_pp.problem.options import Policy
 from qubo_pp.results.records import Action
 from qubo_pp.topology.graph import Configuration

@@ -13,8 +13,8 @@ import pandas as pd
 from qubo_pp.adapters.controllers import regulating
 from qubo_pp.adapters.grid import Grid
 from qubo_pp.adapters.network import nominal_power_mva
-from qubo_pp.adapters.power_flow import Reference
 from qubo_pp.adapters.time_steps import DRAWS, enforced_bounds, to_terminals
+from qubo_pp.powerflow.reference import Reference
 from qubo_pp.results.records import Action
 from qubo_pp.topology.graph import Configuration
 

@@ -13,9 +13,9 @@ from qubo_pp.adapters.per_unit import to_circuit
 from qubo_pp.adapters.phases import phases_of
 from qubo_pp.adapters.switchgear import Switchgear
 from qubo_pp.adapters.time_steps import load_period
-from qubo_pp.powerflow.branches import Branches, live_end_admittance
-from qubo_pp.powerflow.circuit import Circuit
-from qubo_pp.powerflow.period import LoadPeriod
+from qubo_pp.circuit.branches import Branches, live_end_admittance
+from qubo_pp.circuit.circuit import Circuit
+from qubo_pp.circuit.period import LoadPeriod
 from qubo_pp.topology.fixed_loops import reduce_fixed_loops
 from qubo_pp.topology.graph import Graph
 from qubo_pp.topology.network import Network

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from qubo_pp.circuit.limits import Limit
+from qubo_pp.circuit.readings import RATED_TABLES
 from qubo_pp.errors import InvalidNetError, NetProblem, OptionError, unknown_choice
-from qubo_pp.powerflow.contract import RATED_TABLES
-from qubo_pp.powerflow.limits import Limit
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet

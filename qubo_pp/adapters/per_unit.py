@@ -25,10 +25,10 @@ from qubo_pp.adapters.working_copy import (
     scratch_copy,
     shorten_coupler_chains,
 )
+from qubo_pp.circuit.branches import Branches
+from qubo_pp.circuit.circuit import Circuit
+from qubo_pp.circuit.readings import RATED_TABLES
 from qubo_pp.errors import InvalidNetError, NetProblem
-from qubo_pp.powerflow.branches import Branches
-from qubo_pp.powerflow.circuit import Circuit
-from qubo_pp.powerflow.contract import RATED_TABLES
 from qubo_pp.topology.graph import Graph
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from qubo_pp.powerflow.circuit import Circuit
+from qubo_pp.circuit.circuit import Circuit
 from qubo_pp.topology.network import Network, Phases
 
 if TYPE_CHECKING:

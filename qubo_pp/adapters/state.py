@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 from qubo_pp.adapters.switchgear import apply_actions
 from qubo_pp.adapters.working_copy import scratch_copy
+from qubo_pp.circuit.readings import Readings
 from qubo_pp.errors import UnsupportedError
-from qubo_pp.powerflow.readings import Readings
 from qubo_pp.topology.graph import Configuration, Tree
 from qubo_pp.topology.network import Network
 

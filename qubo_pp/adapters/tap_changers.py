@@ -11,8 +11,8 @@ from pandapower.control.controller.trafo_control import TrafoController
 
 from qubo_pp._utils.quiet import quiet
 from qubo_pp._utils.wording import listing
+from qubo_pp.circuit.readings import TAPPED_TABLES
 from qubo_pp.errors import OptionError
-from qubo_pp.powerflow.contract import TAPPED_TABLES
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet

@@ -12,13 +12,13 @@ import pandas as pd
 from scipy import sparse
 
 from qubo_pp._utils.wording import listing
+from qubo_pp.circuit.period import Injection, LoadPeriod, Series
 from qubo_pp.errors import OptionError, TooLargeError
-from qubo_pp.powerflow.period import Injection, LoadPeriod, Series
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
-    from qubo_pp.powerflow.circuit import Circuit
+    from qubo_pp.circuit.circuit import Circuit
 
 # Time sets this limit, not memory: two cores check so many in about half an hour.
 MOST_BUS_STEPS = 5_000_000_000

@@ -15,13 +15,13 @@ from qubo_pp.adapters.live_net import LiveNet, OutdatedModelError
 from qubo_pp.adapters.switchgear import apply_actions
 from qubo_pp.adapters.tap_changers import regulate_taps
 from qubo_pp.errors import NoSolutionError
+from qubo_pp.powerflow.solver import AcSolver
 from qubo_pp.problem.construction import with_items
 from qubo_pp.problem.options import Options, Policy
 from qubo_pp.problem.rules import change_items
 from qubo_pp.problem.sampling import Run
 from qubo_pp.results.check import Tap, Violation
 from qubo_pp.results.records import Action
-from qubo_pp.search.ac_solver import AcSolver
 from qubo_pp.search.checks import figures_of, measured, taps_in, violations_in
 from qubo_pp.search.evaluator import Evaluator
 from qubo_pp.search.goals import Goals

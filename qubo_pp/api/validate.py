@@ -10,10 +10,10 @@ from qubo_pp._utils.quiet import keeping_filters
 from qubo_pp._utils.wording import listing
 from qubo_pp.adapters.names import as_items, find_rows
 from qubo_pp.io.sources import NetSource
+from qubo_pp.powerflow.solver import AcSolver
 from qubo_pp.problem.options import Options, Policy
 from qubo_pp.registry.discovery import Registry
 from qubo_pp.results.check import Check
-from qubo_pp.search.ac_solver import AcSolver
 from qubo_pp.search.checks import check_of, why_no_solution, with_metrics
 from qubo_pp.search.goals import goals_of
 from qubo_pp.search.study import operated_grid

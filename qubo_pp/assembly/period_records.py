@@ -8,11 +8,11 @@ import numpy as np
 
 from qubo_pp._utils.wording import counted, listing
 from qubo_pp.adapters.grid import Grid
+from qubo_pp.circuit.readings import Readings
 from qubo_pp.operations.schedule import StateSequence
-from qubo_pp.powerflow.readings import Readings
+from qubo_pp.powerflow.solver import AcSolver, agree
 from qubo_pp.problem.problem import Problem
 from qubo_pp.results.records import ConfirmedStep, Period, Schedule, ScheduleEntry
-from qubo_pp.search.ac_solver import AcSolver, agree
 from qubo_pp.search.evaluator import Evaluator
 from qubo_pp.topology.graph import Configuration
 

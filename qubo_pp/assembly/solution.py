@@ -9,11 +9,11 @@ import numpy as np
 
 from qubo_pp._utils.promises import promises
 from qubo_pp._utils.wording import counted, listing
-from qubo_pp.adapters.runpp import plain_runpp_advice
 from qubo_pp.assembly.cross_check import model_loss, planned_qubo_check
 from qubo_pp.assembly.period_records import counted_steps, period_of, schedule_notes, schedule_of
 from qubo_pp.losses import ConstantCurrent
 from qubo_pp.operations.schedule import StateSequence
+from qubo_pp.powerflow.runpp import plain_runpp_advice
 from qubo_pp.report.evidence import Evidence
 from qubo_pp.report.options_used import options_used
 from qubo_pp.results.check import Check

@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from qubo_pp.circuit.readings import AcFlow
 from qubo_pp.hookspecs import hookimpl
 from qubo_pp.losses.three_phase import ThreePhase
-from qubo_pp.powerflow.readings import AcFlow
 from qubo_pp.problem.loss import LossModel, LossTerms
 from qubo_pp.topology.network import KW_PER_PU, Network
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from qubo_pp.adapters.grid import Grid
-from qubo_pp.powerflow.circuit import Circuit
+from qubo_pp.circuit.circuit import Circuit
 from qubo_pp.results.element import Element
 from qubo_pp.results.records import Paralleling
 from qubo_pp.topology.graph import Tree

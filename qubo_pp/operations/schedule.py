@@ -15,8 +15,8 @@ from functools import partial
 import numpy as np
 from scipy.cluster.vq import kmeans2
 
-from qubo_pp.powerflow.harm import LOSS_SHARE_PER_POINT, HarmPolicy
-from qubo_pp.powerflow.readings import Readings
+from qubo_pp.circuit.harm import LOSS_SHARE_PER_POINT, HarmPolicy
+from qubo_pp.circuit.readings import Readings
 from qubo_pp.problem.component import glue
 from qubo_pp.problem.exchange import BranchExchange
 from qubo_pp.problem.loss import principal_columns, real_factor

@@ -9,8 +9,8 @@ from functools import lru_cache, partial
 import numpy as np
 
 from qubo_pp.adapters.switchgear import undone
+from qubo_pp.circuit.limits import Limit, Severity, severity
 from qubo_pp.operations.switching_steps import Move, StepBuilder, SwitchState
-from qubo_pp.powerflow.limits import Limit, Severity, severity
 from qubo_pp.problem.exchange import BranchExchange
 from qubo_pp.problem.problem import Problem
 from qubo_pp.results.records import SwitchingStep

@@ -18,16 +18,16 @@ import pandas as pd
 from qubo_pp.adapters.bays import Bays
 from qubo_pp.adapters.isolation import Row
 from qubo_pp.adapters.outage_data import customers_of
-from qubo_pp.adapters.power_flow import ReferenceFlow
 from qubo_pp.adapters.switchgear import action_on
+from qubo_pp.circuit.circuit import Circuit
+from qubo_pp.circuit.limits import Limit, severity, widened
+from qubo_pp.circuit.readings import Readings
 from qubo_pp.operations.paralleling import joined_supplies, paralleling
-from qubo_pp.powerflow.circuit import Circuit
-from qubo_pp.powerflow.limits import Limit, severity, widened
-from qubo_pp.powerflow.readings import Readings
+from qubo_pp.powerflow.reference import ReferenceFlow
+from qubo_pp.powerflow.solver import AcSolver, Edits
 from qubo_pp.results.check import Violation
 from qubo_pp.results.element import Element
 from qubo_pp.results.records import Action, Paralleling, SwitchingStep
-from qubo_pp.search.ac_solver import AcSolver, Edits
 from qubo_pp.search.checks import figures_of, violations_in
 from qubo_pp.topology.graph import Tree
 

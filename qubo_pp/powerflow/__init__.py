@@ -1,1 +1,1 @@
-"""A fast AC power flow for ranking candidates, and the limits that judge its readings."""
+"""Every power flow, and the one call behind which they are chosen and run: `AcSolver.solve`."""

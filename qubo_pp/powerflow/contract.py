@@ -8,10 +8,8 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
+from qubo_pp.circuit.readings import RATED_TABLES
 from qubo_pp.topology.network import KW_PER_PU
-
-RATED_TABLES = ("line", "trafo", "trafo3w")
-TAPPED_TABLES = ("trafo", "trafo3w")
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,8 +18,9 @@ from typing import Any
 
 import pluggy
 
-from qubo_pp import encoders, engines, formats, hookspecs, losses, metrics, samplers
+from qubo_pp import encoders, formats, hookspecs, losses, metrics, samplers
 from qubo_pp.errors import OptionError, PluginError, blaming, unknown_choice
+from qubo_pp.powerflow import builtin as power_flows
 from qubo_pp.problem.rules import Cost, Rule
 from qubo_pp.topology.network import Network
 
@@ -62,7 +63,7 @@ class Registry:
         self._packages: dict[str, str] = {}
         self._manager = pluggy.PluginManager(hookspecs.PROJECT)
         self._manager.add_hookspecs(hookspecs)
-        for module in (encoders, engines, formats, losses, metrics, samplers):
+        for module in (encoders, power_flows, formats, losses, metrics, samplers):
             self._register(module, BUILT_IN, False)
         if not os.environ.get(NO_AUTOLOAD_VARIABLE):
             for entry in sorted(entry_points(group=hookspecs.PROJECT), key=lambda e: e.name):

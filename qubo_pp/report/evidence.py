@@ -10,13 +10,13 @@ import numpy as np
 
 from qubo_pp._utils.control import Control
 from qubo_pp.adapters.grid import Grid
+from qubo_pp.circuit.limits import Limit
 from qubo_pp.operations.switching_order import ExchangeOrder
 from qubo_pp.operations.switching_steps import StepBuilder
-from qubo_pp.powerflow.limits import Limit
+from qubo_pp.powerflow.solver import AcSolver
 from qubo_pp.problem.problem import Problem
 from qubo_pp.report.wiring import Wiring, wiring_of
 from qubo_pp.results.records import SwitchingStep
-from qubo_pp.search.ac_solver import AcSolver
 from qubo_pp.topology.graph import Configuration
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from qubo_pp.adapters.failure_data import FailureData
+from qubo_pp.circuit.readings import RATED_TABLES
 from qubo_pp.errors import InvalidNetError, MissingDataError
-from qubo_pp.powerflow.contract import RATED_TABLES
 from qubo_pp.report.evidence import Evidence
 from qubo_pp.report.palette import FEEDER_COLOURS
 from qubo_pp.results.element import Element

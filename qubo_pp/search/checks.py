@@ -10,11 +10,11 @@ import numpy as np
 
 from qubo_pp.adapters.grid import Grid
 from qubo_pp.adapters.state import State
-from qubo_pp.powerflow.limits import Limit
-from qubo_pp.powerflow.readings import Readings
+from qubo_pp.circuit.limits import Limit
+from qubo_pp.circuit.readings import Readings
+from qubo_pp.powerflow.solver import AcSolver
 from qubo_pp.results.check import Check, Tap, Violation
 from qubo_pp.results.element import Element
-from qubo_pp.search.ac_solver import AcSolver
 from qubo_pp.search.goals import Gauge, Goals
 from qubo_pp.topology.graph import Configuration
 

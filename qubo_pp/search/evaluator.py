@@ -13,13 +13,13 @@ from dataclasses import replace
 import numpy as np
 
 from qubo_pp.adapters.state import State
-from qubo_pp.powerflow.harm import Breach
-from qubo_pp.powerflow.limits import Limit
-from qubo_pp.powerflow.period import typical_steps
-from qubo_pp.powerflow.readings import AcFlow, Readings
+from qubo_pp.circuit.harm import Breach
+from qubo_pp.circuit.limits import Limit
+from qubo_pp.circuit.period import typical_steps
+from qubo_pp.circuit.readings import AcFlow, Readings
+from qubo_pp.powerflow.solver import AcSolver
 from qubo_pp.problem.loss import real_factor
 from qubo_pp.problem.problem import Problem
-from qubo_pp.search.ac_solver import AcSolver
 from qubo_pp.search.goals import Goals
 from qubo_pp.search.objective import Objective, Score
 from qubo_pp.topology.graph import Configuration

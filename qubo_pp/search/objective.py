@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 from qubo_pp._utils.promises import promises
 from qubo_pp.adapters.state import State
+from qubo_pp.circuit.harm import LOSS_SHARE_PER_POINT, Breach, HarmPolicy
+from qubo_pp.circuit.limits import Limit, severity
+from qubo_pp.circuit.readings import AcFlow, Readings
 from qubo_pp.errors import blaming
-from qubo_pp.powerflow.harm import LOSS_SHARE_PER_POINT, Breach, HarmPolicy
-from qubo_pp.powerflow.limits import Limit, severity
-from qubo_pp.powerflow.readings import AcFlow, Readings
+from qubo_pp.powerflow.solver import AcSolver
 from qubo_pp.problem.loss import RevisingLossModel, check_terms
 from qubo_pp.problem.problem import Problem
 from qubo_pp.registry.selection import Chosen
-from qubo_pp.search.ac_solver import AcSolver
 from qubo_pp.search.baseline import baseline_of, harm_policy
 from qubo_pp.search.goals import Goals
 from qubo_pp.topology.graph import Configuration

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from qubo_pp._utils.control import Control
 from qubo_pp.errors import blaming
+from qubo_pp.powerflow.solver import AcSolver
 from qubo_pp.problem.sampling import Run
 from qubo_pp.qubo.formulation import penalty_check
 from qubo_pp.samplers.tree import TreeSampler
-from qubo_pp.search.ac_solver import AcSolver
 from qubo_pp.search.evaluator import Evaluator
 from qubo_pp.search.objective import Objective
 from qubo_pp.search.rounds import Rounds

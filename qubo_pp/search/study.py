@@ -12,10 +12,12 @@ from qubo_pp._utils.control import Control
 from qubo_pp._utils.wording import listing
 from qubo_pp.adapters.grid import Grid
 from qubo_pp.adapters.names import as_items, find_rows
-from qubo_pp.adapters.operation import Operation
+from qubo_pp.circuit.limits import Limit
 from qubo_pp.errors import RuleConflictError, UnsupportedError, blaming
 from qubo_pp.io.sources import NetSource, open_grid
-from qubo_pp.powerflow.limits import Limit
+from qubo_pp.powerflow.choice import choose_power_flow
+from qubo_pp.powerflow.operation import Operation
+from qubo_pp.powerflow.solver import AcSolver
 from qubo_pp.problem import rules
 from qubo_pp.problem.construction import build_problem
 from qubo_pp.problem.loss import check_terms
@@ -25,10 +27,8 @@ from qubo_pp.problem.rules import Cost, Rule
 from qubo_pp.qubo.encoding import admits_every_tree
 from qubo_pp.registry.discovery import Registry
 from qubo_pp.registry.nets import as_net
-from qubo_pp.registry.power_flows import choose_power_flow
 from qubo_pp.registry.selection import Chosen, choose
 from qubo_pp.samplers.contract import ProvingSampler
-from qubo_pp.search.ac_solver import AcSolver
 from qubo_pp.search.goals import Goals, goals_of
 from qubo_pp.search.steering import OBJECTIVE_SHARE, price_kw, steered
 

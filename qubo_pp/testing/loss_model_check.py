@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qubo_pp._utils.promises import promises
-from qubo_pp.powerflow.readings import AcFlow
+from qubo_pp.circuit.readings import AcFlow
 from qubo_pp.problem.construction import build_problem
 from qubo_pp.problem.loss import LossTerms, RevisingLossModel, check_terms
 from qubo_pp.registry.discovery import Registry

@@ -8,10 +8,10 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from qubo_pp.powerflow.solver import agree
 from qubo_pp.problem.options import Options
 from qubo_pp.registry.discovery import Registry
 from qubo_pp.registry.nets import load_net
-from qubo_pp.search.ac_solver import agree
 from qubo_pp.search.study import operated_grid
 from qubo_pp.topology.graph import links_in
 

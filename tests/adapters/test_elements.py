@@ -136,7 +136,7 @@ def test_a_start_that_does_not_converge_is_solved_and_a_hopeless_load_is_refused
 
 
 def test_pandapower_ranks_the_candidates_where_the_own_solver_disagrees(grid, monkeypatch):
-    monkeypatch.setattr("qubo_pp.powerflow.circuit._MOST_ITERATIONS", 1)
+    monkeypatch.setattr("qubo_pp.circuit.circuit._MOST_ITERATIONS", 1)
     result = qubo_pp.reconfigure(grid("ladder"))
     assert result.open_lines == [5, 6, 7]
     assert result.switching_order[-1].loss_kw == result.ac_loss_after_kw

@@ -6,8 +6,8 @@ import pandapower as pp
 import pytest
 
 import qubo_pp
+from qubo_pp.circuit.circuit import Circuit
 from qubo_pp.errors import NoSolutionError, OptionError
-from qubo_pp.powerflow.circuit import Circuit
 from tests import truth
 from tests.small_grids import add_line, empty, least_loss_kw, three_feeders
 

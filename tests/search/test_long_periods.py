@@ -10,10 +10,11 @@ import pytest
 
 import qubo_pp
 from qubo_pp.adapters import time_steps
+from qubo_pp.circuit.readings import Envelope
 from qubo_pp.errors import TooLargeError
 from qubo_pp.io.sources import open_grid
-from qubo_pp.powerflow.readings import Envelope
-from qubo_pp.search import ac_solver, study
+from qubo_pp.powerflow import solver as ac_solver
+from qubo_pp.search import study
 from tests import truth
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from qubo_pp.powerflow.circuit import Circuit
-from qubo_pp.powerflow.limits import Limit
-from qubo_pp.powerflow.readings import AcFlow
+from qubo_pp.circuit.circuit import Circuit
+from qubo_pp.circuit.limits import Limit
+from qubo_pp.circuit.readings import AcFlow
 from qubo_pp.problem.problem import Problem
 from qubo_pp.topology.graph import ROOT, Configuration, links_in
 

@@ -17,9 +17,9 @@ import numpy as np
 from numba.extending import register_jitable
 
 from qubo_pp._utils.compiled import compiled
+from qubo_pp.circuit.distflow import FlowBounds, least_flow
 from qubo_pp.operations.restoration import feeder_check
 from qubo_pp.operations.restoration.feeder_check import Adjacency, LinkStates, Pieces
-from qubo_pp.powerflow.distflow import FlowBounds, least_flow
 
 # What an entry of the stack asks for. CHANGE also fixes its link, and UNDO leaves it fixed.
 _VISIT, _CHANGE, _UNDO, _FIX, _FREE = range(5)

@@ -21,16 +21,16 @@ from qubo_pp.adapters.outage_data import customers_of
 from qubo_pp.adapters.standby import standby_switches
 from qubo_pp.adapters.switchgear import action_on, apply_actions
 from qubo_pp.adapters.working_copy import scratch_copy
+from qubo_pp.circuit.branches import live_end_admittance
+from qubo_pp.circuit.circuit import Circuit
+from qubo_pp.circuit.limits import Limit
+from qubo_pp.circuit.subcircuit import with_branches_as_links
 from qubo_pp.operations.restoration.model import NormalState, OutageModel
 from qubo_pp.operations.restoration.outage import NO_CHANGES, Changes, Isolation, Outage
-from qubo_pp.powerflow.branches import live_end_admittance
-from qubo_pp.powerflow.circuit import Circuit
-from qubo_pp.powerflow.limits import Limit
-from qubo_pp.powerflow.subcircuit import with_branches_as_links
+from qubo_pp.powerflow.solver import AcSolver
 from qubo_pp.problem.rules import Rule
 from qubo_pp.results.element import Element
 from qubo_pp.results.records import Action
-from qubo_pp.search.ac_solver import AcSolver
 from qubo_pp.topology.graph import Configuration, links_in
 
 if TYPE_CHECKING:

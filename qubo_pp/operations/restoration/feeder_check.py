@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
-from qubo_pp.powerflow.distflow import FEEDER_ROW, FlowBounds, least_flow
+from qubo_pp.circuit.distflow import FEEDER_ROW, FlowBounds, least_flow
 
 
 class Adjacency(NamedTuple):

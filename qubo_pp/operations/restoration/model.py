@@ -11,15 +11,15 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from qubo_pp.adapters.isolation import Cut
+from qubo_pp.circuit.circuit import Circuit
+from qubo_pp.circuit.distflow import FlowBounds, flow_bounds
+from qubo_pp.circuit.limits import Limit
+from qubo_pp.circuit.readings import Readings
+from qubo_pp.circuit.subcircuit import Subcircuit
 from qubo_pp.operations.restoration.feeder_check import Adjacency
-from qubo_pp.powerflow.circuit import Circuit
-from qubo_pp.powerflow.distflow import FlowBounds, flow_bounds
-from qubo_pp.powerflow.limits import Limit
-from qubo_pp.powerflow.readings import Readings
-from qubo_pp.powerflow.subcircuit import Subcircuit
+from qubo_pp.powerflow.solver import AcSolver
 from qubo_pp.problem.rules import Rule
 from qubo_pp.results.records import Action
-from qubo_pp.search.ac_solver import AcSolver
 from qubo_pp.topology.graph import Graph, Tree, links_in
 
 # Where the circuit only approximates the grid, a state is passed over if it exceeds a limit on

@@ -13,9 +13,9 @@ from collections.abc import Iterable, Sequence
 
 from qubo_pp._utils.budget import Budget
 from qubo_pp.adapters.outage_data import emergency_limits
+from qubo_pp.circuit.limits import widened
 from qubo_pp.operations.restoration.equipment import Equipment
 from qubo_pp.operations.restoration.unrestorable import OutageCount, OutageCounter
-from qubo_pp.powerflow.limits import widened
 from qubo_pp.problem.exchange import BranchExchange
 from qubo_pp.problem.options import Options
 from qubo_pp.problem.rules import Rule

@@ -15,11 +15,11 @@ import numpy as np
 
 from qubo_pp.adapters.isolation import Cut, Row
 from qubo_pp.adapters.switchgear import is_breaker, undone
+from qubo_pp.circuit.limits import Limit, Severity, severity, widened
+from qubo_pp.circuit.subcircuit import Subcircuit
 from qubo_pp.operations.restoration.equipment import Equipment
 from qubo_pp.operations.restoration.outage import Changes, Outage
 from qubo_pp.operations.switching_steps import Move, StepBuilder, SwitchState
-from qubo_pp.powerflow.limits import Limit, Severity, severity, widened
-from qubo_pp.powerflow.subcircuit import Subcircuit
 from qubo_pp.results.records import Action
 from qubo_pp.results.restoration import RestorationStep
 from qubo_pp.topology.graph import links_in

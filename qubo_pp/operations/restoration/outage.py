@@ -10,12 +10,12 @@ import numpy as np
 
 from qubo_pp._utils.budget import Budget
 from qubo_pp.adapters.isolation import Cut
-from qubo_pp.adapters.power_flow import ReferenceFlow
+from qubo_pp.circuit.branches import live_end_admittance
+from qubo_pp.circuit.circuit import Circuit
+from qubo_pp.circuit.readings import Readings
+from qubo_pp.circuit.subcircuit import Subcircuit
 from qubo_pp.operations.restoration.model import NormalState
-from qubo_pp.powerflow.branches import live_end_admittance
-from qubo_pp.powerflow.circuit import Circuit
-from qubo_pp.powerflow.readings import Readings
-from qubo_pp.powerflow.subcircuit import Subcircuit
+from qubo_pp.powerflow.reference import ReferenceFlow
 from qubo_pp.problem.rules import Rule
 from qubo_pp.results.records import Action
 

@@ -11,9 +11,9 @@ import pandas as pd
 
 from qubo_pp._utils.control import Control
 from qubo_pp.adapters.names import Rows, find_rows
+from qubo_pp.circuit.readings import RATED_TABLES
 from qubo_pp.operations.restoration.outage import Changes, Outage
 from qubo_pp.operations.restoration.study import OutageStudy
-from qubo_pp.powerflow.contract import RATED_TABLES
 from qubo_pp.results.records import Action, Sampling
 from qubo_pp.search import pipeline
 from qubo_pp.search.study import build_study

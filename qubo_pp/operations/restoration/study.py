@@ -15,16 +15,16 @@ from qubo_pp.adapters.grid import Grid
 from qubo_pp.adapters.outage_data import EMERGENCY_COLUMN, emergency_limits
 from qubo_pp.adapters.switchgear import apply_actions, is_unavailable, open_elements
 from qubo_pp.adapters.working_copy import scratch_copy
+from qubo_pp.circuit.limits import Limit, severity, widened
 from qubo_pp.errors import NoSolutionError
 from qubo_pp.io.sources import NetSource
 from qubo_pp.operations.restoration.equipment import Equipment
 from qubo_pp.operations.restoration.outage import NO_CHANGES, Changes, Outage
 from qubo_pp.operations.restoration.planning import Plan, Planner
-from qubo_pp.powerflow.limits import Limit, severity, widened
+from qubo_pp.powerflow.solver import AcSolver
 from qubo_pp.problem.options import Options
 from qubo_pp.results.check import Check
 from qubo_pp.results.records import Action
-from qubo_pp.search.ac_solver import AcSolver
 from qubo_pp.search.checks import check_of, why_no_solution
 from qubo_pp.search.study import Study, build_study
 

@@ -7,10 +7,10 @@ from functools import cache
 import numpy as np
 
 from qubo_pp.adapters.isolation import Zone
+from qubo_pp.circuit.limits import severity
 from qubo_pp.operations.restoration.equipment import Equipment
 from qubo_pp.operations.restoration.model import NormalState
 from qubo_pp.operations.restoration.outage import Changes, Outage
-from qubo_pp.powerflow.limits import severity
 from qubo_pp.results.restoration import UnservedLoad
 from qubo_pp.search.checks import violations_in
 

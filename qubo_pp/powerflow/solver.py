@@ -21,11 +21,11 @@ import numpy as np
 from qubo_pp._utils.control import Control
 from qubo_pp._utils.parallel import run_all
 from qubo_pp.adapters.grid import MOST_REFERENCE_STEPS, Grid
-from qubo_pp.adapters.power_flow import ReferenceFlow
 from qubo_pp.adapters.state import State
-from qubo_pp.powerflow.circuit import Circuit
-from qubo_pp.powerflow.period import BUS_STEPS_PER_CHUNK, LoadPeriod
-from qubo_pp.powerflow.readings import AcFlow, Envelope, Readings
+from qubo_pp.circuit.circuit import Circuit
+from qubo_pp.circuit.period import BUS_STEPS_PER_CHUNK, LoadPeriod
+from qubo_pp.circuit.readings import AcFlow, Envelope, Readings
+from qubo_pp.powerflow.reference import ReferenceFlow
 from qubo_pp.results.records import Action
 from qubo_pp.topology.graph import Configuration, Graph, Tree
 

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from qubo_pp._utils.compiled import compiled
-from qubo_pp.powerflow.sparse_lu import Factors, substitute
+from qubo_pp.circuit.sparse_lu import Factors, substitute
 
 # A terminal without supply has no voltage to divide by.
 _TINY = 1e-300

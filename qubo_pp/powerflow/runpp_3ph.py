@@ -15,10 +15,10 @@ from qubo_pp._utils.quiet import quiet
 from qubo_pp._utils.wording import listing
 from qubo_pp.adapters.net_checks import BUS_COLUMNS, SWITCHED_TABLES
 from qubo_pp.adapters.phases import ASYMMETRIC_TABLES, connections
-from qubo_pp.adapters.runpp import Runpp
 from qubo_pp.adapters.working_copy import SOLVER_OPTIONS, shorten_coupler_chains
 from qubo_pp.errors import NoSolutionError
 from qubo_pp.powerflow.contract import PowerFlowResult
+from qubo_pp.powerflow.runpp import Runpp
 from qubo_pp.topology.network import KW_PER_PU
 
 # It drops these without a word, or gives no results for them.

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from qubo_pp._utils.wording import listing
 from qubo_pp.adapters.controllers import culprits, describe
-from qubo_pp.adapters.power_flow import Reference, ReferenceFlow
-from qubo_pp.adapters.runpp import FastRunpp
 from qubo_pp.adapters.working_copy import RESULT_OPTIONS, scratch_copy
+from qubo_pp.powerflow.reference import Reference, ReferenceFlow
+from qubo_pp.powerflow.runpp import FastRunpp
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qubo_pp.powerflow.circuit import Circuit
-from qubo_pp.powerflow.readings import Readings
+from qubo_pp.circuit.circuit import Circuit
+from qubo_pp.circuit.readings import Readings
 
 
 class LimitKind(NamedTuple):

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qubo_pp.powerflow.circuit import Circuit
-from qubo_pp.powerflow.readings import Readings
+from qubo_pp.circuit.circuit import Circuit
+from qubo_pp.circuit.readings import Readings
 from qubo_pp.topology.graph import Graph, links_in
 
 

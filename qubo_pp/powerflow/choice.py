@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from qubo_pp._utils.wording import listing
-from qubo_pp.adapters.power_flow import Reference
 from qubo_pp.errors import UnsupportedError, blaming
+from qubo_pp.powerflow.reference import Reference
 from qubo_pp.problem.options import Options
 from qubo_pp.registry.discovery import Registry
 from qubo_pp.registry.selection import Chosen, choose

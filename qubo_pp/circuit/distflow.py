@@ -18,13 +18,13 @@ import numpy as np
 from numba.extending import register_jitable
 
 from qubo_pp._utils.compiled import compiled
-from qubo_pp.powerflow.circuit import Circuit
-from qubo_pp.powerflow.control_ranges import (
+from qubo_pp.circuit.circuit import Circuit
+from qubo_pp.circuit.control_ranges import (
     branches_at_tap_end,
     most_relief_mva,
     regulated_bands_pu,
 )
-from qubo_pp.powerflow.limits import Limit, current_caps_pu
+from qubo_pp.circuit.limits import Limit, current_caps_pu
 
 # Where a bus has no upper limit, states that lift it above this are not considered.
 HIGHEST_VM_PU = 1.2

@@ -8,6 +8,9 @@ from typing import Self
 
 import numpy as np
 
+# The tables whose rows follow each other in the readings of loadings, and of taps.
+RATED_TABLES = ("line", "trafo", "trafo3w")
+TAPPED_TABLES = ("trafo", "trafo3w")
 # Only these readings matter at their lowest too.
 _TWO_SIDED = ("bus_vm_pu", "tap_pos")
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from qubo_pp.powerflow.circuit import Circuit, Configured
-from qubo_pp.powerflow.readings import AcFlow, Envelope
+from qubo_pp.circuit.circuit import Circuit, Configured
+from qubo_pp.circuit.readings import AcFlow, Envelope
 from qubo_pp.topology.graph import Tree
 
 # The arrays of a chunk then stay within the processor's cache.

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qubo_pp.powerflow.sparse_lu import Pattern
+from qubo_pp.circuit.sparse_lu import Pattern
 
 
 @dataclass(frozen=True, eq=False)

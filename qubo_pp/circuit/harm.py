@@ -7,8 +7,8 @@ from enum import IntFlag
 
 import numpy as np
 
-from qubo_pp.powerflow.limits import Limit
-from qubo_pp.powerflow.readings import Readings
+from qubo_pp.circuit.limits import Limit
+from qubo_pp.circuit.readings import Readings
 
 # One point off the worst excess of a kind is worth this share of today's loss. So a violation is
 # eased at a cost only where the easing is material.

@@ -13,21 +13,21 @@ if TYPE_CHECKING:
 
 def fast() -> PowerFlow:
     """The built-in fast solver, wherever it reproduces pandapower's runpp."""
-    from qubo_pp.adapters.runpp import FastRunpp
+    from qubo_pp.powerflow.runpp import FastRunpp
 
     return FastRunpp()
 
 
 def runpp() -> PowerFlow:
     """pandapower's runpp for every figure. The fast solver only shortlists."""
-    from qubo_pp.adapters.runpp import Runpp
+    from qubo_pp.powerflow.runpp import Runpp
 
     return Runpp()
 
 
 def three_phase() -> PowerFlow:
     """pandapower's runpp_3ph, for nets with asymmetric loads or generators."""
-    from qubo_pp.adapters.runpp_3ph import Runpp3ph
+    from qubo_pp.powerflow.runpp_3ph import Runpp3ph
 
     return Runpp3ph()
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from qubo_pp._utils.promises import promises
 from qubo_pp.adapters.controllers import copy_controllers
-from qubo_pp.adapters.runpp import NEEDED_OPTIONS
 from qubo_pp.adapters.switchgear import apply_actions
 from qubo_pp.adapters.working_copy import rated_switches, scratch_copy
+from qubo_pp.circuit.readings import RATED_TABLES, TAPPED_TABLES, Readings
 from qubo_pp.errors import NoSolutionError, PluginError, blaming
-from qubo_pp.powerflow.contract import RATED_TABLES, TAPPED_TABLES, PowerFlow, PowerFlowResult
-from qubo_pp.powerflow.readings import Readings
+from qubo_pp.powerflow.contract import PowerFlow, PowerFlowResult
+from qubo_pp.powerflow.runpp import NEEDED_OPTIONS
 from qubo_pp.results.records import Action
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from qubo_pp.powerflow.branches import Branches
-from qubo_pp.powerflow.circuit import Circuit
+from qubo_pp.circuit.branches import Branches
+from qubo_pp.circuit.circuit import Circuit
 
 # An inverter's curve is piecewise linear, and flat beyond these voltages.
 _CURVE_VM_PU = np.linspace(0.7, 1.3, 601)

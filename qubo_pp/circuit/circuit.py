@@ -13,11 +13,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from qubo_pp.powerflow import kernels
-from qubo_pp.powerflow.branches import Branches
-from qubo_pp.powerflow.controls import Controls
-from qubo_pp.powerflow.readings import AcFlow
-from qubo_pp.powerflow.sparse_lu import Factors
+from qubo_pp.circuit import kernels
+from qubo_pp.circuit.branches import Branches
+from qubo_pp.circuit.controls import Controls
+from qubo_pp.circuit.readings import AcFlow
+from qubo_pp.circuit.sparse_lu import Factors
 from qubo_pp.topology.graph import Tree
 from qubo_pp.topology.network import KW_PER_PU
 
