@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from qubo_pp.adapters.grid import Grid
 from qubo_pp.adapters.net_checks import BUS_COLUMNS, SWITCHED_TABLES
-from qubo_pp.adapters.switchgear import is_disconnector, is_locked, is_unavailable
+from qubo_pp.adapters.switchgear import is_disconnector, is_locked, is_protective, is_unavailable
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
 
 Row = tuple[str, int]
 """A pandapower table and an index in it."""
@@ -61,13 +64,17 @@ class Isolator:
                 self._in_service[table, index], self._buses_of[table, index] = is_on, buses
 
         self._switches: dict[Row, dict[int, Cut]] = defaultdict(dict)
+        self._breakers: dict[tuple[Row, int], Cut] = {}
+        self._open_ends: set[tuple[Row, int]] = set()
         switches = net.switch[["bus", "element", "et"]].assign(
             is_open=~net.switch.closed.astype(bool), breaks=~is_disconnector(net.switch)
         )
         is_stuck = is_locked(net) & ~switches.is_open
-        # The last entry for an end counts: an open switch, else one that can break a current.
-        switches = switches.assign(is_stuck=is_stuck)[::-1]
-        for switch in switches.sort_values(["is_open", "breaks"], kind="stable").itertuples():
+        # The last entry for an end counts: an open switch, else one that can break the most.
+        switches = switches.assign(is_stuck=is_stuck, trips=is_protective(net.switch))[::-1]
+        for switch in switches.sort_values(
+            ["is_open", "breaks", "trips"], kind="stable"
+        ).itertuples():
             element = operated = ("switch", switch.Index)
             if switch.et == "b":
                 self._buses_of[element] = [switch.bus, switch.element]
@@ -78,6 +85,10 @@ class Isolator:
                 element = (SWITCHED_TABLES[switch.et], switch.element)
                 cuts = {switch.bus: Cut(element, switch.bus, operated, switch.is_open)}
             self._switches[element] |= {} if switch.is_stuck else cuts
+            if switch.is_open:
+                self._open_ends |= {(element, bus) for bus in cuts}
+            elif switch.trips and not switch.is_stuck:
+                self._breakers |= {(element, bus): cut for bus, cut in cuts.items()}
 
         switchable = set(map(network.element, network.switchable.nonzero()[0].tolist()))
         unavailable = {
@@ -96,6 +107,24 @@ class Isolator:
         for row, buses in self._buses_of.items():
             for bus in filter(self._attached.__contains__, buses):
                 self._attached[bus].append(row)
+        self._removable -= self._transformers_in_bays(net)
+
+    def _transformers_in_bays(self, net: pandapowerNet) -> set[Row]:
+        """Return those at each of whose buses stands nothing else than one bus-bus switch."""
+        tables = (net[table] for table in BUS_COLUMNS if table != "switch" and "bus" in net[table])
+        taken = {bus for rows in tables for bus in rows.bus.tolist()}
+
+        def is_bay(bus: int) -> bool:
+            rows = self._attached[bus]
+            has_switch = any(row[0] == "switch" and self._switches[row] for row in rows)
+            return len(rows) == 2 and has_switch and bus not in taken
+
+        return {
+            row
+            for row in self._removable
+            if row[0].startswith("trafo") and self._in_service[row]
+            if all(map(is_bay, self.buses_of(row)))
+        }
 
     @property
     def sources(self) -> dict[Row, int]:
@@ -133,6 +162,40 @@ class Isolator:
             branches=frozenset(row for row in inside if row[0] in _BRANCH_TABLES),
             cuts=tuple(cuts),
         )
+
+    def tripped(self, faults: Iterable[Row]) -> list[Cut]:
+        """Return the breakers and fuses that clear `faults`: the nearest on each way to a source.
+
+        A transformer without any switch is taken to have breakers, which no step can name.
+        """
+
+        def is_cleared(element: Row, bus: int) -> bool:
+            is_assumed = element[0].startswith("trafo") and element in self._removable
+            return is_assumed or (element, bus) in self._breakers
+
+        struck = self._reach(faults, is_cleared)
+        fed = self._reach(
+            self.sources.keys() - struck,
+            lambda element, bus: bool({element, ("bus", bus)} & struck),
+        )
+        cuts = (
+            cut
+            for (element, bus), cut in self._breakers.items()
+            if (sides := {element, ("bus", bus)}) & struck and sides & fed
+        )
+        return [cut for cut in dict.fromkeys(cuts) if self._in_service.get(cut.element, True)]
+
+    def _reach(self, starts: Iterable[Row], stops: Callable[[Row, int], bool]) -> set[Row]:
+        """Return all that is joined to `starts` today, by ends of elements that are no `stops`."""
+        reached = set(waiting := list(starts))
+        for row in waiting:
+            for neighbour, _ in self._neighbours(row):
+                end = (neighbour, row[1]) if row[0] == "bus" else (row, neighbour[1])
+                is_joined = self._in_service.get(end[0], True) and end not in self._open_ends
+                if is_joined and neighbour not in reached and not stops(*end):
+                    reached.add(neighbour)
+                    waiting.append(neighbour)
+        return reached
 
     def _neighbours(self, row: Row) -> Iterator[tuple[Row, Cut | None]]:
         """Yield what touches a bus or element, with the cut that can part the two."""

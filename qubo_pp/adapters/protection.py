@@ -15,7 +15,7 @@ import pandas as pd
 
 from qubo_pp.adapters.bus_graph import connected_groups
 from qubo_pp.adapters.net_checks import BUS_COLUMNS, SWITCHED_TABLES
-from qubo_pp.adapters.switchgear import Switchgear, is_locked
+from qubo_pp.adapters.switchgear import Switchgear, is_locked, is_protective
 from qubo_pp.topology.graph import ROOT, Configuration, Graph, Tree, links_in
 from qubo_pp.topology.network import Network
 
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 _BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
-_PROTECTIVE_TYPES = ("cb", "fuse")
 _BUSBAR_COLUMNS = {"ext_grid": ["bus"], "trafo": ["lv_bus"], "trafo3w": ["mv_bus", "lv_bus"]}
 _CACHED_LAYOUTS = 64
 
@@ -192,12 +191,12 @@ class Protection:
     @cached_property
     def _switches(self) -> pd.DataFrame:
         switch = self._net.switch
-        is_open, kinds = ~switch.closed.astype(bool), switch.reindex(columns=["type"])["type"]
+        is_open = ~switch.closed.astype(bool)
         return switch[["element", "bus"]].assign(
             count=1,
             is_open=is_open,
             is_locked_open=is_open & is_locked(self._net),
-            is_protective=kinds.astype(str).str.lower().isin(_PROTECTIVE_TYPES),
+            is_protective=is_protective(switch),
         )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -104,6 +104,12 @@ def is_breaker(switches: pd.DataFrame) -> pd.Series:
     return types.str.strip().str.upper().isin(["CB", "BREAKER"])
 
 
+def is_protective(switches: pd.DataFrame) -> pd.Series:
+    """Return whether each is a breaker or a fuse, and so clears a fault."""
+    types = switches.reindex(columns=["type"])["type"].astype(str)
+    return is_breaker(switches) | (types.str.strip().str.upper() == "FUSE")
+
+
 def is_disconnector(switches: pd.DataFrame) -> pd.Series:
     kinds = switches.reindex(columns=["type"])["type"].astype(str)
     return kinds.isin([kind for kind in kinds.unique() if str(kind).upper() in _DISCONNECTOR_TYPES])
@@ -135,6 +141,26 @@ def action_on(net: pandapowerNet, table: str, index: int, operation: str = "open
     return Action(operation, table, int(index), name, line, buses, station, is_weak)
 
 
+def level_kv(net: pandapowerNet, action: Action) -> float:
+    """Return the voltage at which a switch stands, or the lowest of another element."""
+    buses = [net.switch.bus.at[action.index]] if action.table == "switch" else action.buses
+    return float(min(net.bus.vn_kv.at[bus] for bus in buses))
+
+
+def in_operating_order(net: pandapowerNet, actions: Iterable[Action]) -> list[Action]:
+    """Sort edits that all open, or all close, as operators make them.
+
+    Disconnectors open last and close first. A transformer opens from its lowest voltage up, so that
+    it is never fed backwards, and is energised from its highest voltage down.
+    """
+
+    def rank(action: Action) -> tuple[int, float]:
+        sign = 1 if action.operation == "open" else -1
+        return sign * action.is_disconnector, sign * level_kv(net, action)
+
+    return sorted(actions, key=rank)
+
+
 def undone(actions: Sequence[Action]) -> list[Action]:
     """Return the edits that undo `actions`, the last one first."""
     opposite = {"open": "close", "close": "open"}
@@ -148,8 +174,15 @@ def open_elements(net: pandapowerNet) -> tuple[frozenset[int], frozenset[int]]:
     return frozenset(lines), frozenset(opened.index[opened.et == "b"])
 
 
+def check_changeable(net: object) -> None:
+    """Refuse a file or name where the net itself is needed, because it is to change."""
+    if not isinstance(net, dict):
+        raise OptionError(f"Only a net in memory can be changed, not {net!r}. Use load_net first.")
+
+
 def apply_actions(net: pandapowerNet, actions: Sequence[Action]) -> None:
     """Make all the edits on `net`, or none if one of them does not fit it."""
+    check_changeable(net)
     for action in actions:
         if not _fits(net, action):
             raise OptionError(

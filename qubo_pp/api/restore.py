@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from typing import Any
 
@@ -16,6 +16,7 @@ from qubo_pp._utils.wording import listing
 from qubo_pp.adapters.controllers import voltages_at_rest
 from qubo_pp.adapters.faults import Fault, find_faults
 from qubo_pp.adapters.isolation import Row, Zone
+from qubo_pp.adapters.names import ambiguities
 from qubo_pp.api.outage_results import Restoration
 from qubo_pp.errors import NoSolutionError, RuleConflictError
 from qubo_pp.io.sources import NetSource
@@ -92,11 +93,13 @@ def restore(
     started = time.time()
     study = build_outage_study(net, options, priority, bool(planned))
     equipment = study.equipment
+    faults = list(faults) if isinstance(faults, Iterator) else faults
     rows = find_faults(study.grid.net, faults)
     zone = equipment.isolator.zone(rows)
     isolation = equipment.cut_actions(zone.cuts)
     outage = Outage(equipment.today, equipment.isolation(rows, zone))
     notes, warnings = [*study.notes, *_zone_notes(study, rows, zone, isolation)], [*study.warnings]
+    warnings += ambiguities(study.grid.net, faults, "Fault")
 
     with open_executor(executor) as workers:
         control = Control.starting(started, time_limit_s, progress, workers)
@@ -171,7 +174,7 @@ def restore(
         warnings=warnings + study.advice(after.min_vm_pu, [(outage, plan.changes)]),
         seconds=time.time() - started,
         _grid=study.grid,
-        _sequencer=Sequencer(equipment, study.limits, outage, plan.changes),
+        _sequencer=Sequencer(equipment, study.limits, outage, plan.changes, rows),
     )
 
 

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from qubo_pp.adapters.grid import Grid
+from qubo_pp.adapters.net_checks import BUS_COLUMNS
 from qubo_pp.circuit.circuit import Circuit
 from qubo_pp.results.element import Element
 from qubo_pp.results.records import Paralleling
@@ -46,6 +48,33 @@ def paralleling(supplies: list[Element], voltages_pu: np.ndarray, vn_kv: float) 
         vm_difference_pu=float(abs(first) - abs(second)),
         voltage_kv=float(abs(first - second) * vn_kv),
     )
+
+
+def open_circuit_voltage(
+    grid: Grid, circuit: Circuit, element: tuple[str, int], bus: int, voltages_pu: pd.Series
+) -> complex:
+    """Return the voltage of a source or transformer behind its open switch at `bus`.
+
+    A transformer is energised from its other live bus of the highest voltage. `voltages_pu` holds
+    the phasor of each bus.
+    """
+    terminal_of, branches = pd.Series(circuit.bus_terminals, grid.buses), circuit.branches
+    own = np.flatnonzero((branches.tables == element[0]) & (branches.indices == element[1]))
+    if not len(own):
+        return complex(circuit.source_voltage[terminal_of[bus]])
+    buses = grid.net[element[0]].loc[element[1], list(BUS_COLUMNS[element[0]])]
+    if not len(live := voltages_pu.reindex(buses[buses != bus].astype(int)).dropna()):
+        return complex(np.nan)
+    terminals = np.unique(branches.ends[own])
+    matrix = np.zeros((len(terminals),) * 2, complex)
+    for branch in own:
+        ends = np.searchsorted(terminals, branches.ends[branch])
+        matrix[np.ix_(ends, ends)] += branches.admittance[branch]
+    # No current flows at any terminal but the fed one, whose voltage is given.
+    is_fed = terminals == terminal_of[live.index[0]]
+    matrix[is_fed] = is_fed
+    found = np.linalg.solve(matrix, live.iloc[0] * is_fed)
+    return complex(found[terminals == terminal_of[bus]][0])
 
 
 def _path_in_loop(tree: Tree, node: int, loop: set[int]) -> list[int]:

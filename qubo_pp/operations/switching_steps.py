@@ -18,11 +18,11 @@ import pandas as pd
 from qubo_pp.adapters.bays import Bays
 from qubo_pp.adapters.isolation import Row
 from qubo_pp.adapters.outage_data import customers_of
-from qubo_pp.adapters.switchgear import action_on
+from qubo_pp.adapters.switchgear import action_on, in_operating_order
 from qubo_pp.circuit.circuit import Circuit
 from qubo_pp.circuit.limits import Limit, severity, widened
 from qubo_pp.circuit.readings import Readings
-from qubo_pp.operations.paralleling import joined_supplies, paralleling
+from qubo_pp.operations.paralleling import joined_supplies, open_circuit_voltage, paralleling
 from qubo_pp.powerflow.reference import ReferenceFlow
 from qubo_pp.powerflow.solver import AcSolver, Edits
 from qubo_pp.results.check import Violation
@@ -160,7 +160,7 @@ class StepBuilder:
     def _sparing_disconnectors(self, move: Move) -> tuple[list[Action], bool]:
         """Return the actions of a move, and whether a disconnector still switches a current."""
         closes = move.actions[0].operation == "close"
-        actions = sorted(move.actions, key=lambda action: action.is_disconnector != closes)
+        actions = in_operating_order(self.grid.net, move.actions)
         # The last switch to close makes the current, and the first to open breaks it.
         decisive = actions[-1 if closes else 0]
         if not (decisive.is_disconnector and move.before.switches_current(move.after)):
@@ -186,19 +186,23 @@ class StepBuilder:
         """Describe the open point that `move` is about to close between two live sides."""
         grid, before = self.grid, move.before
         own = Element(move.element[0], int(move.element[1]), grid.name_of(*move.element))
-        if not (ties := before.tree.open_links - move.after.tree.open_links):
-            return Paralleling([own], None, None, None)  # a source returns
-        if not (supplies := joined_supplies(grid, before.circuit, before.tree, min(ties))):
+        ties = before.tree.open_links - move.after.tree.open_links
+        supplies = joined_supplies(grid, before.circuit, before.tree, min(ties)) if ties else []
+        if not supplies and own.table in ("line", "switch"):
             return None
-        if own.table.startswith("trafo"):  # its two sides are at different voltages
-            return Paralleling(list(dict.fromkeys([own, *supplies])), None, None, None)
-        buses = move.actions[0].buses
-        rows = [np.flatnonzero(grid.buses == bus)[0] for bus in buses]
         if isinstance(flow := self.readings(before), ReferenceFlow):
-            voltages_pu = flow.bus_vm_pu * np.exp(1j * np.radians(flow.bus_va_degree))
+            phasors = flow.bus_vm_pu * np.exp(1j * np.radians(flow.bus_va_degree))
         else:
-            voltages_pu = before.circuit.bus_voltages(before.tree)
-        return paralleling(supplies, voltages_pu[rows, 0], grid.net.bus.vn_kv.at[buses[0]])
+            phasors = before.circuit.bus_voltages(before.tree)
+        voltages_pu = pd.Series(phasors[:, 0], grid.buses)
+        last = in_operating_order(grid.net, move.actions)[-1]
+        if own.table in ("line", "switch"):
+            bus, sides = last.buses[0], voltages_pu[list(last.buses)].to_numpy()
+        else:  # a transformer or source returns, and meets the grid at its last switch
+            bus = grid.net.switch.bus.at[last.index] if last.table == "switch" else last.buses[-1]
+            own_pu = open_circuit_voltage(grid, move.after.circuit, move.element, bus, voltages_pu)
+            supplies, sides = [own, *supplies], np.array([own_pu, voltages_pu[bus]])
+        return paralleling(list(dict.fromkeys(supplies)), sides, grid.net.bus.vn_kv.at[bus])
 
     def _customers_at(self, state: SwitchState, is_chosen: np.ndarray) -> pd.DataFrame:
         terminals = state.circuit.bus_terminals

@@ -19,7 +19,7 @@ from qubo_pp.adapters.net_checks import SWITCHED_TABLES
 from qubo_pp.adapters.network import model_net
 from qubo_pp.adapters.outage_data import customers_of
 from qubo_pp.adapters.standby import standby_switches
-from qubo_pp.adapters.switchgear import action_on, apply_actions
+from qubo_pp.adapters.switchgear import action_on, apply_actions, in_operating_order
 from qubo_pp.adapters.working_copy import scratch_copy
 from qubo_pp.circuit.branches import live_end_admittance
 from qubo_pp.circuit.circuit import Circuit
@@ -182,9 +182,9 @@ class Equipment:
         return Element(row[0], int(row[1]), self.grid.name_of(*row))
 
     def cut_actions(self, cuts: Iterable[Cut]) -> list[Action]:
-        """Return the edits that make `cuts`, breakers before disconnectors."""
+        """Return the edits that make `cuts`, in the order in which to make them."""
         actions = [self._opening(cut.operated) for cut in cuts if not cut.is_open]
-        return sorted(actions, key=lambda action: action.is_disconnector)
+        return in_operating_order(self.grid.net, actions)
 
     def change_actions(self, changes: Changes) -> list[Action]:
         """Return the edits that make `changes` to today's state, openings first."""
@@ -256,9 +256,7 @@ class Equipment:
         for link, live in live_ends.items():
             for end in live:
                 circuit.open_admittance[link] = live_end_admittance(circuit.branches, link, end)
-        return {
-            link: sorted(own, key=lambda a: not a.is_disconnector) for link, own in closings.items()
-        }
+        return {link: in_operating_order(self.grid.net, own) for link, own in closings.items()}
 
 
 def _weights(customers: pd.DataFrame) -> np.ndarray:

@@ -6,15 +6,15 @@ off, a closing without current, a closing that picks load up, and one that makes
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from enum import IntEnum
-from functools import cache, lru_cache, partial
+from functools import cache, cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from qubo_pp.adapters.isolation import Cut, Row
-from qubo_pp.adapters.switchgear import is_breaker, undone
+from qubo_pp.adapters.switchgear import is_breaker, level_kv, undone
 from qubo_pp.circuit.limits import Limit, Severity, severity, widened
 from qubo_pp.circuit.subcircuit import Subcircuit
 from qubo_pp.operations.restoration.equipment import Equipment
@@ -53,9 +53,14 @@ class Sequencer:
     """
 
     def __init__(
-        self, equipment: Equipment, limits: tuple[Limit, ...], outage: Outage, changes: Changes
+        self,
+        equipment: Equipment,
+        limits: tuple[Limit, ...],
+        outage: Outage,
+        changes: Changes,
+        faults: Sequence[Row],
     ) -> None:
-        self._equipment, self._outage = equipment, outage
+        self._equipment, self._outage, self._faults = equipment, outage, faults
         self._builder = StepBuilder(equipment.model.solver, limits)
         self._isolated = _Switched(frozenset(c for c in outage.isolation.cuts if not c.is_open))
         self._planned = self._isolated._replace(links=changes)
@@ -64,30 +69,44 @@ class Sequencer:
         self._tolerated = widened(equipment.model.limits, outage.readings(changes))
 
     def __getstate__(self) -> tuple:
-        return self._equipment, self._builder.limits, self._outage, self._planned.links
+        limits = self._builder.limits
+        return self._equipment, limits, self._outage, self._planned.links, self._faults
 
     def __setstate__(self, arguments: tuple) -> None:
         Sequencer.__init__(self, *arguments)
 
     def forwards(self, is_planned: bool) -> list[RestorationStep]:
-        """After a fault, protection has tripped, so the isolation comes first."""
+        """After a fault, the isolation comes first, and then the tripped breakers close again."""
         if is_planned:
             return self._steps(list(self._moves(_Switched(), self._planned)))
-        return self._steps([*self._isolating(), *self._moves(self._isolated, self._planned)])
+        cleared = self._isolated ^ _Switched(frozenset(self._tripped))
+        moves = [*self._isolating(cleared), *self._moves(cleared, self._isolated)]
+        return self._steps([*moves, *self._moves(self._isolated, self._planned)])
 
     def back(self) -> list[RestorationStep]:
         """The way to today's state, with whatever the fault has tripped closed again."""
         return self._steps(list(self._moves(self._planned, _Switched(links=self._tripped_links()))))
 
-    def _isolating(self) -> Iterator[Move]:
+    @cached_property
+    def _tripped(self) -> list[Cut]:
+        """The breakers that clear the fault, apart from those that stay open to isolate it."""
+        isolating = {(cut.element, cut.bus) for cut in self._outage.isolation.cuts}
+        return [
+            cut
+            for cut in self._equipment.isolator.tripped(self._faults)
+            if isolating.isdisjoint([(cut.element, cut.bus), (cut.element, None)])
+        ]
+
+    def _isolating(self, cleared: _Switched) -> Iterator[Move]:
         """Breakers open first, and then the disconnectors that leave the others dead."""
-        now, isolated = _Switched(), self._state(self._isolated)
+        now, isolated = _Switched(frozenset(self._tripped)), self._state(cleared)
 
-        def rank(row: Row) -> tuple[bool, int]:
+        def rank(row: Row) -> tuple[bool, int, float]:
             cannot_break = self._has_only_disconnectors(now, parts[row])
-            return cannot_break, cannot_break * int(self._state(now ^ parts[row]).supplied.sum())
+            supplied = cannot_break * int(self._state(now ^ parts[row]).supplied.sum())
+            return cannot_break, supplied, self._level(now, parts[row])
 
-        while parts := self._by_element(now ^ self._isolated):
+        while parts := self._by_element(now ^ cleared):
             row = min(parts, key=rank)
             yield self._move(row, now, parts[row])._replace(isolated=isolated)
             now ^= parts[row]
@@ -96,12 +115,15 @@ class Sequencer:
         is_wanted = self._state(goal).supplied & (self._equipment.model.customer_counts > 0)
         while parts := self._by_element(now ^ goal):
             ranked = sorted(
-                (self._effect(now, part, is_wanted), row) for row, part in parts.items()
+                (self._effect(now, part, is_wanted), self._level(now, part), row)
+                for row, part in parts.items()
             )
             # Interrupting a customer is the last resort, even against an overload of some minutes.
             most = max(ranked[0][0][0], _Effect.LOOP)
             harms = {}
-            for (effect, _), row in [each for each in ranked if each[0][0] <= most][:_MOST_TRIES]:
+            for (effect, _), _, row in [each for each in ranked if each[0][0] <= most][
+                :_MOST_TRIES
+            ]:
                 harms[row] = self._harm(now ^ parts[row])
                 if effect == _Effect.LOOP:  # one that cannot be opened again without harm can wait
                     opening = self._least_harm_of_opening(now ^ parts[row], goal)
@@ -126,6 +148,13 @@ class Sequencer:
         if before.switches_current(after):
             return _Effect.PICK_UP, cannot_break
         return _Effect.IDLE, not cannot_break
+
+    def _level(self, now: _Switched, part: _Switched) -> float:
+        """Rank a step, so that the lowest voltage opens first and the highest closes first."""
+        action = self._actions(now, part)[0]
+        return level_kv(self._equipment.grid.net, action) * (
+            1 if action.operation == "open" else -1
+        )
 
     def _least_harm_of_opening(self, looped: _Switched, goal: _Switched) -> Severity:
         loops = self._state(looped).loop_count
@@ -202,18 +231,21 @@ class Sequencer:
 
     def _by_element(self, switched: _Switched) -> dict[Row, _Switched]:
         parts: dict[Row, _Switched] = {}
-        for cut in (cut for cut in self._outage.isolation.cuts if cut in switched.cuts):
+        for cut in self._in_order(switched.cuts):
             parts[cut.element] = parts.get(cut.element, _Switched()) ^ _Switched(frozenset([cut]))
         for link in sorted(switched.links):
             row = self._equipment.rows[link]
             parts[row] = parts.get(row, _Switched()) ^ _Switched(links=frozenset([link]))
         return parts
 
+    def _in_order(self, cuts: frozenset[Cut]) -> list[Cut]:
+        return [cut for cut in (*self._outage.isolation.cuts, *self._tripped) if cut in cuts]
+
     def _move(self, row: Row, now: _Switched, part: _Switched) -> Move:
         return Move(0, row, self._actions(now, part), self._state(now), self._state(now ^ part))
 
     def _actions(self, now: _Switched, part: _Switched) -> list[Action]:
-        cuts = [cut for cut in self._outage.isolation.cuts if cut in part.cuts]
+        cuts = self._in_order(part.cuts)
         cutting, changing = (
             self._equipment.cut_actions(cuts),
             self._equipment.change_actions(part.links),

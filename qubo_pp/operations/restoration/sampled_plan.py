@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from qubo_pp._utils.control import Control
-from qubo_pp.adapters.names import Rows, find_rows
+from qubo_pp.adapters.names import Rows, find_switchgear
 from qubo_pp.circuit.readings import RATED_TABLES
 from qubo_pp.operations.restoration.outage import Changes, Outage
 from qubo_pp.operations.restoration.study import OutageStudy
@@ -47,12 +47,14 @@ def sample_plan(
     rows = [equipment.rows[link] for link in np.flatnonzero(outage.operable)]
     rows = [row for row in rows if row[0] in ("line", "switch")]
 
-    def still_free(lines: Rows) -> list[int]:
-        return [line for line in find_rows(net, "line", lines, "") if ("line", line) in rows]
+    words = {(table, index): f"{table}:index:{index}" for table, index in rows}
+
+    def still_free(kept: Rows) -> list[str]:
+        return [words[row] for row in find_switchgear(net, kept, "") if row in words]
 
     own_options = replace(
         options,
-        switchable=[index if table == "line" else f"switch:{index}" for table, index in rows],
+        switchable=list(words.values()),
         keep_open=still_free(options.keep_open),
         keep_closed=still_free(options.keep_closed),
         change_cost_kw=_CHANGE_COST_SHARE * (study.before.loss_kw or 1.0),
