@@ -20,7 +20,6 @@ from .api.validate import validate as validate
 from .circuit.readings import AcFlow as AcFlow
 from .errors import QuboPPError as QuboPPError
 from .hookspecs import hookimpl as hookimpl
-from .io.profiles import load_profiles as load_profiles
 from .powerflow.contract import PowerFlowResult as PowerFlowResult
 from .problem.component import Component as Component
 from .problem.loss import LossTerms as LossTerms
@@ -33,6 +32,7 @@ from .qubo.encoding import Encoding as Encoding
 from .qubo.expressions import Linear as Linear
 from .qubo.model import Qubo as Qubo
 from .registry.nets import load_net as load_net
+from .registry.nets import load_profiles as load_profiles
 from .registry.nets import save_net as save_net
 from .results.check import Check as Check
 from .results.records import Status as Status

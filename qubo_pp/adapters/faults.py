@@ -43,7 +43,7 @@ def _rows(net: pandapowerNet, fault: Fault) -> list[Row]:
         if isinstance(item, str) and not rows_named(net, "line", item):
             if "," in item:
                 return [row for word in item.split(",") if word.strip() for row in _rows(net, word)]
-            if ":" in item and not item.startswith("name:"):
+            if ":" in item and not item.startswith(("name:", "index:")):
                 table, item = item.split(":", 1)
             elif not item.isdecimal():
                 table = next((t for t in TAPPED_TABLES if rows_named(net, t, item)), table)

@@ -10,7 +10,7 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from qubo_pp._utils.wording import counted, listing
-from qubo_pp.adapters.names import Rows, find_rows
+from qubo_pp.adapters.names import Rows, find_rows, find_switchgear
 from qubo_pp.adapters.net_checks import BUS_COLUMNS
 from qubo_pp.adapters.network import mismatched_links, model_net
 from qubo_pp.adapters.protection import Protection
@@ -223,7 +223,7 @@ def model_grid(
     """Model a net that has passed `check_net`.
 
     Args:
-        outages: Lines that are to open, whether or not the policy makes them switchable.
+        outages: Lines and bus-bus switches that are to open, whatever the policy says.
         outages_option: What an error calls them.
         couplers: If given, the bus-bus switches that are to be open, while all others close.
         most_bus_steps: A longer period is modelled on typical steps.
@@ -239,9 +239,13 @@ def model_grid(
     notes += reference.notes(net)
     held, today = drop_what_cannot_run(net, reference, profiles, 0)
     gear = Switchgear(net, parse_policy(net, switchable))
-    asked = set(find_rows(net, "line", outages, outages_option)) - gear.open_lines
+    to_open = [
+        row for row in find_switchgear(net, outages, outages_option) if not gear.is_open(*row)
+    ]
+    asked = {index for table, index in to_open if table == "line"}
     lines, switches, policy_notes = choose_switchable(net, gear.policy, asked)
     notes += policy_notes
+    switches |= {index for table, index in to_open if table == "switch"}
     if added := asked - lines:
         notes.append(f"Opened as asked, though not switchable: line {listing(sorted(added))}.")
     if couplers is not None:

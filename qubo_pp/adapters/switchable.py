@@ -13,7 +13,7 @@ from qubo_pp.adapters.bus_graph import (
     couplers_between_set_points,
     loop_labels,
 )
-from qubo_pp.adapters.names import find_rows, rows_named
+from qubo_pp.adapters.names import find_rows, find_switchgear, rows_named
 from qubo_pp.adapters.switchgear import UNAVAILABLE_COLUMN, is_unavailable
 from qubo_pp.errors import OptionError, unknown_choice
 from qubo_pp.problem.options import Policy
@@ -83,7 +83,10 @@ def without_removals(
     """Return `elements`, less those that the words "except:" and "below-kv:" take away."""
     for word in words:
         if word.startswith(_EXCEPT):
-            elements = elements - _named(net, word.removeprefix(_EXCEPT))
+            name = word.removeprefix(_EXCEPT)
+            is_index = name.startswith(_SWITCH) and name.removeprefix(_SWITCH).isdecimal()
+            spared = find_switchgear(net, [name], "switchable") if is_index else _named(net, name)
+            elements = elements.difference(spared)
         elif word.startswith(_BELOW):
             elements = elements & _below(net, word)
     return elements
@@ -102,9 +105,9 @@ def _named(net: pandapowerNet, word: str) -> set[Element]:
     if word.startswith(_SWITCH):
         word = word.removeprefix(_SWITCH)
         return _elements("switch", find_rows(net, "switch", [word], "switchable"))
-    for table in ("line", "switch"):
-        if word.isdecimal() or rows_named(net, table, word):
-            return _elements(table, find_rows(net, table, [word], "switchable"))
+    is_named = rows_named(net, "line", word) or rows_named(net, "switch", word)
+    if is_named or word.isdecimal() or word.startswith(("line:", "index:")):
+        return set(find_switchgear(net, [word], "switchable"))
     examples = ["a line's index or name", "a bus-bus switch such as switch:7"]
     raise unknown_choice(
         "switchable policy", word, [*POLICIES, *examples, "below-kv:60", "except:7"]

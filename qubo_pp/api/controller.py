@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from pandapower import pandapowerNet
 from pandapower.control.basic_controller import Controller
 
-from qubo_pp.adapters.switchgear import apply_actions
+from qubo_pp.adapters.switchgear import apply_actions, check_changeable
 from qubo_pp.adapters.tap_changers import regulate_taps
 from qubo_pp.api.reconfigurer import Reconfigurer, Update
 from qubo_pp.errors import NoSolutionError
@@ -49,6 +49,7 @@ class ReconfigurationController(Controller):
         level: float = 0,
         **options: Any,
     ) -> None:
+        check_changeable(net)
         self.options = {"change_cost_kw": change_cost_kw, **options}
         self._solver = Reconfigurer(net, **self.options)
         if options.get("tap_set_point") is not None:

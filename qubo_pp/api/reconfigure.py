@@ -86,7 +86,8 @@ def reconfigure(
         switchable: "auto", "all-lines", "switched-lines", "bus-switches", line indices,
             "switch:N", "below-kv:KV", "except:N", or a list of these.
         min_vm_pu: Replaces the net's own limits, as do `max_vm_pu` and `max_loading_percent`.
-        keep_open: Lines that must be open, by index or name. Likewise `keep_closed`.
+        keep_open: Lines that must be open, by index or name, or switches as in "switch:7".
+            Likewise `keep_closed`.
         max_changes: The most lines whose state may differ from today's. A swap is two.
         change_cost_kw: The saving that each such change must bring.
         allow_phase_mismatch: Let load move between transformers of different phase shift.

@@ -15,10 +15,9 @@ from qubo_pp._utils.quiet import keeping_filters
 from qubo_pp.api.reconfigure import reconfigure
 from qubo_pp.api.result import Result
 from qubo_pp.errors import OptionError, QuboPPError
-from qubo_pp.io.profiles import load_profiles
 from qubo_pp.io.sources import NetSource
 from qubo_pp.registry.discovery import Registry
-from qubo_pp.registry.nets import as_net
+from qubo_pp.registry.nets import as_net, load_profiles
 
 
 @keeping_filters()

@@ -15,11 +15,13 @@ from qubo_pp.adapters.live_net import LiveNet, OutdatedModelError
 from qubo_pp.adapters.switchgear import apply_actions
 from qubo_pp.adapters.tap_changers import regulate_taps
 from qubo_pp.errors import NoSolutionError
+from qubo_pp.io.sources import NetSource
 from qubo_pp.powerflow.solver import AcSolver
 from qubo_pp.problem.construction import with_items
 from qubo_pp.problem.options import Options, Policy
 from qubo_pp.problem.rules import change_items
 from qubo_pp.problem.sampling import Run
+from qubo_pp.registry.nets import as_net
 from qubo_pp.results.check import Tap, Violation
 from qubo_pp.results.records import Action
 from qubo_pp.search.checks import figures_of, measured, taps_in, violations_in
@@ -90,7 +92,7 @@ class Reconfigurer:
     @keeping_filters()
     def __init__(
         self,
-        net: pandapowerNet,
+        net: NetSource,
         *,
         switchable: Policy = "auto",
         min_vm_pu: float | None = None,
@@ -121,10 +123,12 @@ class Reconfigurer:
         self._run = Run(int(seed or 0), Control(), None, _admits_all)
         self._has_metrics = bool(self._options.metrics or limits or objective != "loss")
         self._last: list[tuple[str, int]] = []
-        self._remember(self._search_in_full(self._model(net)))
+        self._remember(
+            self._search_in_full(self._model(as_net(net, plugins=self._options.plugins)))
+        )
 
     @keeping_filters()
-    def solve(self, net: pandapowerNet) -> Update:
+    def solve(self, net: NetSource) -> Update:
         """Solve for the powers that `net` has now, from the last answer. `net` does not change.
 
         If more than the powers of loads and generators has changed, such as a tap, or a switch
@@ -134,7 +138,7 @@ class Reconfigurer:
         Raises:
             QuboPPError: The net is faulty, or no configuration found has an AC solution.
         """
-        started = time.perf_counter()
+        started, net = time.perf_counter(), as_net(net, plugins=self._options.plugins)
         if self._is_fast and not self._has_metrics and (grid := self._live.read(net)) is not None:
             with suppress(OutdatedModelError):
                 evaluator = self._evaluator(AcSolver(grid, Control(), is_fast=True))

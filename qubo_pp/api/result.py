@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from qubo_pp._utils.atomic import write_atomically
 from qubo_pp._utils.serialization import FORMAT_VERSION
-from qubo_pp.adapters.switchgear import apply_actions, open_elements
+from qubo_pp.adapters.switchgear import apply_actions, check_changeable, open_elements
 from qubo_pp.errors import OptionError
 from qubo_pp.report.evidence import Evidence
 from qubo_pp.results import records
@@ -122,6 +122,7 @@ def apply_between(
     net: pandapowerNet, before: Check, after: Check, actions: list[records.Action]
 ) -> None:
     """Make `actions` on a net that is in the state `before` or `after`."""
+    check_changeable(net)
     known = [(set(check.open_lines), set(check.open_bus_switches)) for check in (before, after)]
     if open_elements(net) not in known:
         raise OptionError(

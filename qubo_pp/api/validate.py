@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from qubo_pp._utils.control import Control
 from qubo_pp._utils.quiet import keeping_filters
 from qubo_pp._utils.wording import listing
-from qubo_pp.adapters.names import as_items, find_rows
+from qubo_pp.adapters.names import ambiguities, as_items, find_rows
 from qubo_pp.io.sources import NetSource
 from qubo_pp.powerflow.solver import AcSolver
 from qubo_pp.problem.options import Options, Policy
+from qubo_pp.problem.rules import Rule
 from qubo_pp.registry.discovery import Registry
 from qubo_pp.results.check import Check
 from qubo_pp.search.checks import check_of, why_no_solution, with_metrics
@@ -44,7 +46,7 @@ def validate(
     lost_load_per_mwh: float | None = None,
     loss_hours: float | None = None,
 ) -> Check:
-    """Check radiality, supply, limits and losses by AC power flow. `net` does not change.
+    """Check radiality, supply, plugins' rules, limits and losses in AC. `net` does not change.
 
     Args:
         open_lines: The lines to open, by index or name; all other switchable lines close. None
@@ -56,7 +58,8 @@ def validate(
     >>> check.ok, round(check.loss_kw, 3)
     (True, 139.551)
     """
-    options, registry = Options.among(locals()), Registry(plugins)
+    options = Options.among(locals()).reusable()
+    registry = Registry(options.plugins)
     lines = None if open_lines is None else as_items(open_lines, "open_lines")
     switches = (
         None if open_bus_switches is None else as_items(open_bus_switches, "open_bus_switches")
@@ -75,6 +78,9 @@ def validate(
             open_links |= {link for link in links if link is not None and network.switchable[link]}
     state = frozenset(open_links)
     notes = [*grid.notes, *grid.warnings]
+    notes += ambiguities(grid.net, options.switchable, "`switchable`")
+    notes += ambiguities(grid.net, lines, "Open lines")
+    notes += ambiguities(grid.net, switches, "Open bus-bus switches", "switch")
     if crossed := [link for link in grid.mismatched_links if link not in state]:
         named = listing(map(network.describe, crossed))
         notes.append(f"Closed, although the phase shifts on its two sides disagree: {named}.")
@@ -85,4 +91,6 @@ def validate(
     goals = goals_of(options, registry, solver.state(network.open_today))
     notes += [*goals.notes, *goals.warnings]
     check = check_of(grid, state, readings, electrical, grid.period.hours, notes)
+    broken = [r.name for r in registry.rules(network) if isinstance(r, Rule) and r.excess(state)]
+    check = replace(check, broken_rules=list(dict.fromkeys(broken)))
     return with_metrics(check, goals, solver.state(state))

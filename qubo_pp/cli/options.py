@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -147,7 +148,7 @@ def read_profiles(
         if date_order:
             raise OptionError("--date-order describes the files of --profiles.")
         return None
-    from qubo_pp.io.profiles import load_profiles
+    from qubo_pp.registry.nets import load_profiles
 
     return load_profiles(source, grid, date_order=date_order, decimal=decimal)
 
@@ -159,17 +160,28 @@ def items(texts: list[str] | None) -> list[str]:
 
 def key_values(texts: list[str] | None) -> dict[str, Any]:
     """Read KEY=VALUE. A value is a number, list or the like if it reads as one, else text."""
-    options = {}
-    for text in texts or ():
-        key, equals, value = text.partition("=")
-        if not equals:
-            raise OptionError(f"An option is written KEY=VALUE, not '{text}'.")
-        spelt = value.capitalize() if value in ("true", "false", "none") else value
-        try:
-            options[key.strip().replace("-", "_")] = ast.literal_eval(spelt)
-        except (ValueError, SyntaxError):
-            options[key.strip().replace("-", "_")] = value
-    return options
+    return _by_key(map(_key_value, texts or ()), "The option")
+
+
+def _key_value(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise OptionError(f"An option is written KEY=VALUE, not '{text}'.")
+    key = key.strip().replace("-", "_")
+    try:
+        return key, ast.literal_eval(
+            value.capitalize() if value in ("true", "false", "none") else value
+        )
+    except (ValueError, SyntaxError):
+        return key, value
+
+
+def _by_key(pairs: Iterable[tuple[str, Any]], what: str) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for key, value in pairs:
+        if repr(values.setdefault(key, value)) != repr(value):
+            raise OptionError(f"{what} {key} is given twice: {values[key]} and {value}. Give one.")
+    return values
 
 
 def number_or_text(text: str) -> float | str:
@@ -205,7 +217,7 @@ def api_arguments(flags: dict[str, Any], *apart: str) -> dict[str, Any]:
         elif name == "metrics":
             given[name] = _split(value)
         elif name == "limits":
-            given[name] = dict(map(_limit, _split(value))) or None
+            given[name] = _by_key(map(_limit, _split(value)), "The limit on") or None
         elif name == "switchable":
             given[name] = value or "auto"
         elif name == "tap_set_point" and value is not None:

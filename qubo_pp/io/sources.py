@@ -13,7 +13,7 @@ from qubo_pp.adapters.net_checks import check_net
 from qubo_pp.adapters.time_steps import Profiles
 from qubo_pp.errors import InvalidNetError
 from qubo_pp.io.grids.finishing import NOTES_ENTRY
-from qubo_pp.io.profiles import load_profiles
+from qubo_pp.io.profiles import read_profiles
 from qubo_pp.problem.options import Policy
 
 NetSource: TypeAlias = pandapowerNet | str | os.PathLike[str]
@@ -31,7 +31,7 @@ def open_grid(
         if isinstance(profiles, Profiles):
             profiles.check_fits(net)
         elif profiles is not None:
-            profiles = load_profiles(profiles, net)
+            profiles = read_profiles(profiles, net)
         title = name or str(net.get("name") or "net")
         grid = model_grid(net, title, switchable, profiles=profiles, **modelling)
         return replace(grid, notes=(*net.get(NOTES_ENTRY, ()), *grid.notes))

@@ -7,6 +7,8 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from qubo_pp._utils.control import Progress
 from qubo_pp.errors import OptionError, check_number
 
@@ -80,6 +82,12 @@ class Options:
         return replace(self, **{name: list(each) for name, each in used_up.items()})  # type: ignore[arg-type]
 
     def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, np.generic):
+                object.__setattr__(self, name, value.item())
+        for name in ("failure_rate", "repair_time", "customers"):
+            if not isinstance(value := getattr(self, name), str | None):
+                raise OptionError(f"`{name}` is the name of a column of the net, not {value!r}.")
         for name in ("seed", "max_changes", "n_minus_1"):
             check_number(name, getattr(self, name), whole=True)
         for name in ("time_limit_s", "operation_cost_kwh", "change_cost_kw", "price_per_mwh"):

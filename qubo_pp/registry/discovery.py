@@ -60,9 +60,8 @@ class Registry:
         self.offers: list[Offer] = []
         self.faults: list[str] = []
         self.passed: list[Any] = []
-        self._packages: dict[str, str] = {}
-        self._manager = pluggy.PluginManager(hookspecs.PROJECT)
-        self._manager.add_hookspecs(hookspecs)
+        # A manager for each plugin, so that a failure is put down to the right one.
+        self._managers: list[tuple[pluggy.PluginManager, str]] = []
         for module in (encoders, power_flows, formats, losses, metrics, samplers):
             self._register(module, BUILT_IN, False)
         if not os.environ.get(NO_AUTOLOAD_VARIABLE):
@@ -100,10 +99,10 @@ class Registry:
 
     def rules(self, network: Network) -> list[Rule | Cost]:
         found: list[Rule | Cost] = []
-        for plugin, package in self._rule_plugins():
+        for manager, package in self._rule_plugins():
             try:
                 with blaming(f"The rules of plugin {package}"):
-                    answers = self._only(plugin, "qubo_pp_rules")(network=network)
+                    answers = manager.hook.qubo_pp_rules(network=network)
                     items = [item for answer in answers for item in answer]
             except OptionError as error:
                 raise PluginError(f"The rules of plugin {package} failed: {error}") from error
@@ -124,21 +123,18 @@ class Registry:
                 raise PluginError(self.faults[-1]) from error
 
     def _register(self, plugin: Any, package: str, was_passed: bool) -> None:
-        if self._manager.is_registered(plugin):
+        if any(manager.is_registered(plugin) for manager, _ in self._managers):
             return
-        self._check_hook_names(plugin)
-        key = f"{package} ({len(self._packages)})"
-        self._packages[key] = package
-        try:
-            self._manager.register(plugin, key)
-            offers = [
-                Offer(kind, name, factory, package, was_passed)
-                for kind in HOOK_BY_KIND
-                for name, factory in self._factories(plugin, HOOK_BY_KIND[kind]).items()
-            ]
-        except BaseException:
-            self._manager.unregister(name=key)
-            raise
+        manager = pluggy.PluginManager(hookspecs.PROJECT)
+        manager.add_hookspecs(hookspecs)
+        _check_hook_names(manager, plugin)
+        manager.register(plugin, package)
+        offers = [
+            Offer(kind, name, factory, package, was_passed)
+            for kind, hook in HOOK_BY_KIND.items()
+            for name, factory in _factories(manager, hook).items()
+        ]
+        self._managers.append((manager, package))
         for offer in offers:
             for other in self.offers:
                 if (other.kind, other.name) == (offer.kind, offer.name):
@@ -151,39 +147,37 @@ class Registry:
         self.offers += offers
         self.passed += [plugin] if was_passed else []
 
-    def _factories(self, plugin: Any, hook: str) -> Mapping[str, Callable[..., Any]]:
-        factories: dict[str, Callable[..., Any]] = {}
-        for answer in self._only(plugin, hook)():
-            if not isinstance(answer, Mapping) or not all(map(callable, answer.values())):
-                raise PluginError(f"{hook} must return a dictionary of classes or functions")
-            factories |= answer
-        if hook == "qubo_pp_grid_formats" and not all(map(_SUFFIX.fullmatch, factories)):
-            raise PluginError(f"the keys of {hook} are suffixes in lower case, such as '.dss'")
-        return factories
+    def _rule_plugins(self) -> list[tuple[pluggy.PluginManager, str]]:
+        return [each for each in self._managers if each[0].hook.qubo_pp_rules.get_hookimpls()]
 
-    def _rule_plugins(self) -> list[tuple[Any, str]]:
-        implementations = self._manager.hook.qubo_pp_rules.get_hookimpls()
-        return [(each.plugin, self._packages[each.plugin_name]) for each in implementations]
 
-    def _only(self, plugin: Any, hook: str) -> pluggy.HookCaller:
-        """Return `hook` for one plugin, so that a failure is put down to the right one."""
-        others = [other for other in self._manager.get_plugins() if other is not plugin]
-        return self._manager.subset_hook_caller(hook, others)
+def _factories(manager: pluggy.PluginManager, hook: str) -> Mapping[str, Callable[..., Any]]:
+    factories: dict[str, Callable[..., Any]] = {}
+    for answer in getattr(manager.hook, hook)():
+        if not isinstance(answer, Mapping) or not all(map(callable, answer.values())):
+            raise PluginError(f"{hook} must return a dictionary of classes or functions")
+        factories |= answer
+    if hook == "qubo_pp_grid_formats" and not all(map(_SUFFIX.fullmatch, factories)):
+        raise PluginError(f"the keys of {hook} are suffixes in lower case, such as '.dss'")
+    return factories
 
-    def _check_hook_names(self, plugin: Any) -> None:
-        """pluggy passes over a misspelt or unmarked hook without a word."""
-        hook_count = 0
-        for name in dir(plugin):
-            marks = self._manager.parse_hookimpl_opts(plugin, name)
-            if marks is None and name in HOOKS:
+
+def _check_hook_names(manager: pluggy.PluginManager, plugin: Any) -> None:
+    """pluggy passes over a misspelt or unmarked hook without a word."""
+    hook_count = 0
+    for name in dir(plugin):
+        marks = manager.parse_hookimpl_opts(plugin, name)
+        if marks is None:
+            if name in HOOKS:
                 raise PluginError(f"{name} lacks the decorator @qubo_pp.hookimpl")
-            if marks is not None and (hook := marks.get("specname") or name) not in HOOKS:
-                nearest = difflib.get_close_matches(hook, HOOKS, n=1, cutoff=0)[0]
-                raise PluginError(f"there is no hook {hook}. The nearest is {nearest}")
-            hook_count += marks is not None
-        if not hook_count:
-            where = " outside a class" if isinstance(plugin, ModuleType) else ""
-            raise PluginError(f"it implements none of the hooks {', '.join(HOOKS)}{where}")
+            continue
+        hook_count += 1
+        if (hook := marks.get("specname") or name) not in HOOKS and not marks.get("optionalhook"):
+            nearest = difflib.get_close_matches(hook, HOOKS, n=1, cutoff=0)[0]
+            raise PluginError(f"there is no hook {hook}. The nearest is {nearest}")
+    if not hook_count:
+        where = " outside a class" if isinstance(plugin, ModuleType) else ""
+        raise PluginError(f"it implements none of the hooks {', '.join(HOOKS)}{where}")
 
 
 def _name_of(plugin: Any) -> str:

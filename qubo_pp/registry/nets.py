@@ -1,19 +1,22 @@
-"""Load a grid from a file or by name, and save a net."""
+"""Load a grid from a file or by name, load its profiles, and save a net."""
 
 from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from pandapower import pandapowerNet
 
 from qubo_pp._utils.quiet import keeping_filters, quiet
+from qubo_pp.adapters.time_steps import Profiles
 from qubo_pp.errors import OptionError, check_number, unknown_choice
 from qubo_pp.io.grids import builtin
 from qubo_pp.io.grids.finishing import add_note
+from qubo_pp.io.profiles import read_profiles
 from qubo_pp.io.sources import SOURCE_ENTRY, NetSource
 from qubo_pp.io.tables.numerals import check_decimal_mark
 from qubo_pp.registry.grid_files import read_file, write_file
@@ -73,9 +76,7 @@ def load_net(
 
 
 @keeping_filters()
-def save_net(
-    net: pandapowerNet, path: str | os.PathLike[str], *, plugins: Iterable[Any] = ()
-) -> None:
+def save_net(net: NetSource, path: str | os.PathLike[str], *, plugins: Iterable[Any] = ()) -> None:
     """Write `net` to `path`, for `load_net` or pandapower to read back with every digit.
 
     The suffix chooses pandapower's JSON (.json), Excel (.xlsx), SQLite (.db, .sqlite) or a plugin's
@@ -88,7 +89,41 @@ def save_net(
     ...     len(load_net(f"{folder}/feeder.json").line)
     37
     """
-    write_file(net, Path(path), plugins)
+    plugins = list(plugins) if isinstance(plugins, Iterator) else plugins
+    write_file(as_net(net, plugins=plugins), Path(path), plugins)
+
+
+@keeping_filters()
+def load_profiles(
+    source: str | os.PathLike[str] | Mapping[Any, pd.DataFrame],
+    net: NetSource,
+    *,
+    date_order: str | None = None,
+    decimal: str | None = None,
+) -> Profiles:
+    """Read profiles and check them against `net`. Neither argument is changed.
+
+    Args:
+        source: A folder of `<table>.<column>.csv` files, a mapping from "load.p_mw" or
+            ("load", "p_mw") to DataFrames indexed by time, or "simbench" for `net.profiles`.
+        net: The net, or its file or name, whose element indices head the columns.
+        date_order: "dmy" or "mdy", where the dates do not show which.
+        decimal: "." or ",", where the numbers do not show which.
+
+    Raises:
+        FileError: A file is unreadable, faulty or ambiguous.
+        OptionError: A DataFrame or an argument is.
+        TooLargeError: There are too many steps. This is found before any is read.
+
+    Example:
+        >>> from pandapower.networks import case33bw
+        >>> load_mw = pd.DataFrame({0: [0.1, 0.3]}, index=["08:00", "08:15"])
+        >>> load_profiles({"load.p_mw": load_mw}, case33bw()).hours
+        array([0.25, 0.25])
+    """
+    if isinstance(source, pandapowerNet):
+        raise OptionError("load_profiles takes the profiles first, and then the net.")
+    return read_profiles(source, as_net(net), date_order, decimal)
 
 
 def as_net(source: NetSource, **reading: Any) -> pandapowerNet:

@@ -123,7 +123,8 @@ class Canvas:
             plain = "dead" if is_dead[branch] else wires[branch] if wires else "wire"
             pieces = [route[:2], route[2:]] if branch in self.stubs else [route]
             strokes[kinds[key] if kinds.get(key) in _STROKES else plain] += pieces
-        broken = {(v.table, v.index): str(v) for v in reversed(violations[:_MOST_VIOLATION_MARKS])}
+        placed = [v for v in violations if v.table != "metric"][:_MOST_VIOLATION_MARKS]
+        broken = {(v.table, v.index): str(v) for v in reversed(placed)}
         layers = (
             {elements[b]: "continues" for b in sorted(self.stubs) if elements[b] not in kinds},
             {key: "transformer" for key in elements if key[0].startswith("trafo")},

@@ -90,6 +90,7 @@ class Check:
         power_flow: The name of the power flow that gave the figures.
         metrics: The value of each metric that was named, and of the cheap ones that have data.
         open_line_names: The name of each of `open_lines` in the net, or "".
+        broken_rules: The names of the plugins' rules that it breaks.
     """
 
     open_lines: list[int]
@@ -112,6 +113,7 @@ class Check:
     metrics: dict[str, float] = field(default_factory=dict)
     metric_units: dict[str, str] = field(default_factory=dict)
     open_line_names: list[str] = field(default_factory=list)
+    broken_rules: list[str] = field(default_factory=list)
 
     @property
     def is_radial(self) -> bool:
@@ -125,6 +127,8 @@ class Check:
             faults.append(f"it is not radial: {counted(self.closed_loops, 'loop')} closed")
         if cut_off := self.unsupplied_buses:
             faults.append(f"{counted(len(cut_off), 'bus')} without supply: {listing(cut_off)}")
+        if self.broken_rules:
+            faults.append(f"it breaks the rule {listing(map(repr, self.broken_rules))}")
         if not self.converged:
             faults.append("the AC power flow does not converge")
         elif self.failed_steps:
@@ -134,7 +138,7 @@ class Check:
 
     @property
     def ok(self) -> bool:
-        """Whether it is radial, supplies every bus, converges and keeps every limit."""
+        """Whether it is radial, supplies every bus, converges and keeps every rule and limit."""
         return not self.faults and not self.violations
 
     def to_dict(self) -> dict[str, Any]:

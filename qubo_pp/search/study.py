@@ -11,7 +11,8 @@ from typing import Any
 from qubo_pp._utils.control import Control
 from qubo_pp._utils.wording import listing
 from qubo_pp.adapters.grid import Grid
-from qubo_pp.adapters.names import as_items, find_rows
+from qubo_pp.adapters.isolation import Row
+from qubo_pp.adapters.names import ambiguities, as_items, find_switchgear
 from qubo_pp.circuit.limits import Limit
 from qubo_pp.errors import RuleConflictError, UnsupportedError, blaming
 from qubo_pp.io.sources import NetSource, open_grid
@@ -90,6 +91,7 @@ def operated_grid(net: NetSource, options: Options, registry: Registry, **modell
 
 
 def build_study(net: NetSource, options: Options, other_encoders: Iterable[Chosen] = ()) -> Study:
+    options = options.reusable()
     registry = Registry(options.plugins)
     sampler = choose(registry, "sampler", options.sampler, options.sampler_options)
     is_exact = isinstance(sampler.instance, ProvingSampler) and sampler.instance.is_exact
@@ -110,8 +112,10 @@ def build_study(net: NetSource, options: Options, other_encoders: Iterable[Chose
     logger.info("%s: %d nodes, %d loops", grid.name, network.node_count, network.loop_count)
     notes, warnings = list(grid.notes), [*registry.faults, *grid.warnings]
 
-    keep_open = find_rows(grid.net, "line", outages, "keep-open")
-    keep_closed = find_rows(grid.net, "line", options.keep_closed, "keep-closed")
+    keep_open = find_switchgear(grid.net, outages, "keep-open")
+    keep_closed = find_switchgear(grid.net, options.keep_closed, "keep-closed")
+    for name in ("switchable", "keep_open", "keep_closed"):
+        warnings += ambiguities(grid.net, getattr(options, name), f"`{name}`")
     items: list[Rule | Cost] = [*_kept(grid, keep_open, keep_closed)]
     notes += _kept_notes(grid, keep_open, keep_closed)
     if mismatched := grid.mismatched_links:
@@ -153,34 +157,38 @@ def build_study(net: NetSource, options: Options, other_encoders: Iterable[Chose
     )
 
 
-def _kept(grid: Grid, keep_open: list[int], keep_closed: list[int]) -> list[Rule]:
-    """Return a rule for each kept line that is a link. The others cannot change in any case."""
+def _kept(grid: Grid, keep_open: list[Row], keep_closed: list[Row]) -> list[Rule]:
+    """Return a rule for each kept element that is a link. The others cannot change in any case."""
     kept = []
-    for line in keep_open:
-        if line in keep_closed:
+    for table, index in dict.fromkeys(keep_open + keep_closed):
+        name = index if table == "line" else f"switch:{index}"
+        link = grid.network.find_link(index, table)
+        link = link if link is not None and grid.network.switchable[link] else None
+        if (table, index) in keep_open:
+            if (table, index) in keep_closed:
+                raise RuleConflictError(
+                    f"The rules 'keep-open {name}' and 'keep-closed {name}' contradict each other."
+                )
+            if link is not None:
+                kept.append(Rule(f"keep-open {name}", {link: 1}, at_least=1))
+        elif link is not None:
+            kept.append(Rule(f"keep-closed {name}", {link: 1}, at_most=0))
+        elif grid.switchgear.is_open(table, index):
             raise RuleConflictError(
-                f"The rules 'keep-open {line}' and 'keep-closed {line}' contradict each other."
-            )
-        link = grid.network.find_link(line)
-        if link is not None and grid.network.switchable[link]:
-            kept.append(Rule(f"keep-open {line}", {link: 1}, at_least=1))
-    for line in keep_closed:
-        link = grid.network.find_link(line)
-        if link is not None and grid.network.switchable[link]:
-            kept.append(Rule(f"keep-closed {line}", {link: 1}, at_most=0))
-        elif grid.switchgear.is_open("line", line):
-            raise RuleConflictError(
-                f"The rule 'keep-closed {line}' cannot hold: it is open and not switchable."
+                f"The rule 'keep-closed {name}' cannot hold: it is open and not switchable."
             )
     return kept
 
 
-def _kept_notes(grid: Grid, keep_open: list[int], keep_closed: list[int]) -> list[str]:
+def _kept_notes(grid: Grid, keep_open: list[Row], keep_closed: list[Row]) -> list[str]:
     notes, gear = [], grid.switchgear
-    closed = [line for line in (*keep_open, *keep_closed) if not gear.is_open("line", line)]
-    if idle := [line for line in closed if grid.network.find_link(line) is None]:
+    opened, closed = (
+        [i for table, i in rows if table == "line"] for rows in (keep_open, keep_closed)
+    )
+    closed_today = [line for line in opened + closed if not gear.is_open("line", line)]
+    if idle := [line for line in closed_today if grid.network.find_link(line) is None]:
         notes.append(f"Left as it is, since no power can reach it: line {listing(idle)}.")
-    if live := [line for line in keep_open if line not in idle and gear.live_end(line) is not None]:
+    if live := [line for line in opened if line not in idle and gear.live_end(line) is not None]:
         notes.append(f"Kept open at one end only, and so not isolated: line {listing(live)}.")
     return notes
 

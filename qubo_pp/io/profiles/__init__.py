@@ -15,11 +15,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from qubo_pp._utils.quiet import keeping_filters
 from qubo_pp.adapters.time_steps import ColumnProfile, Profiles
 from qubo_pp.errors import OptionError, unknown_choice
 from qubo_pp.io.profiles.dates import DATE_ORDERS
-from qubo_pp.io.profiles.elements import coverage_notes, element_indices
+from qubo_pp.io.profiles.elements import coverage_notes, element_indices, name_notes
 from qubo_pp.io.profiles.folder import read_folder
 from qubo_pp.io.profiles.frames import read_frames
 from qubo_pp.io.profiles.sheet import Quantity
@@ -31,34 +30,10 @@ if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 
-@keeping_filters()
-def load_profiles(
-    source: str | os.PathLike[str] | Mapping[Any, pd.DataFrame],
-    net: pandapowerNet,
-    *,
-    date_order: str | None = None,
-    decimal: str | None = None,
+def read_profiles(
+    source: Any, net: pandapowerNet, date_order: str | None = None, decimal: str | None = None
 ) -> Profiles:
-    """Read profiles and check them against `net`. Neither argument is changed.
-
-    Args:
-        source: A folder of `<table>.<column>.csv` files, a mapping from "load.p_mw" or
-            ("load", "p_mw") to DataFrames indexed by time, or "simbench" for `net.profiles`.
-        net: The net whose element indices head the columns.
-        date_order: "dmy" or "mdy", where the dates do not show which.
-        decimal: "." or ",", where the numbers do not show which.
-
-    Raises:
-        FileError: A file is unreadable, faulty or ambiguous.
-        OptionError: A DataFrame or an argument is.
-        TooLargeError: There are too many steps. This is found before any is read.
-
-    Example:
-        >>> from pandapower.networks import case33bw
-        >>> load_mw = pd.DataFrame({0: [0.1, 0.3]}, index=["08:00", "08:15"])
-        >>> load_profiles({"load.p_mw": load_mw}, case33bw()).hours
-        array([0.25, 0.25])
-    """
+    """Read profiles and check them against `net`. `load_profiles` describes the arguments."""
     if date_order is not None and date_order not in DATE_ORDERS:
         raise unknown_choice("date order", str(date_order), DATE_ORDERS)
     check_decimal_mark(decimal)
@@ -81,6 +56,7 @@ def load_profiles(
     for key, sheet in sheets.items():
         if key not in columns:
             elements = element_indices(sheet, key[0], net)
+            notes += name_notes(key, elements, net)
             columns[key] = ColumnProfile.of(
                 pd.DataFrame(sheet.values, columns=elements, copy=False)
             )

@@ -46,6 +46,18 @@ def element_indices(sheet: Sheet, table: str, net: pandapowerNet) -> list[int]:
     return list(indices)
 
 
+def name_notes(quantity: Quantity, indices: list[int], net: pandapowerNet) -> list[str]:
+    """Say so if the headers, which are indices, could all be the names of other elements."""
+    names = net[quantity[0]].reindex(columns=["name"])["name"].astype(str).str.strip()
+    headers = list(map(str, indices))
+    if not set(headers) <= set(names) or headers == names.loc[indices].tolist():
+        return []
+    return [
+        f"The headers of {'.'.join(quantity)} are taken as indices, though they are also the "
+        f"names of other rows of net.{quantity[0]}."
+    ]
+
+
 def coverage_notes(elements: Mapping[Quantity, Iterable[int]], net: pandapowerNet) -> list[str]:
     """Say where the net's own values still act on the result."""
     notes = []

@@ -1,7 +1,7 @@
 import pandapower as pp
 import pytest
 
-from qubo_pp.io.profiles import load_profiles
+from qubo_pp.registry.nets import load_profiles
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,7 @@ import pytest
 from qubo_pp.adapters import time_steps
 from qubo_pp.errors import FileError, OptionError, TooLargeError
 from qubo_pp.io import limits
-from qubo_pp.io.profiles import load_profiles
+from qubo_pp.registry.nets import load_profiles
 
 PLAIN = "time,0,7\n08:00,0.5,1234.5\n08:15,-0.25,2\n"
 SEMICOLONS = "Zeit;0;7\n08:00;0,5;1234,5\n08:15;-0,25;2\n"

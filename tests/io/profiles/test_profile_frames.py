@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from qubo_pp.errors import OptionError
-from qubo_pp.io.profiles import load_profiles
 from qubo_pp.io.sources import open_grid
+from qubo_pp.registry.nets import load_profiles
 
 FRAME = pd.DataFrame({7: [1.0, 2.0]})
 
