@@ -41,6 +41,10 @@ class Loading:
     def value(self, state: State) -> float:
         return _highest(state.readings.loading_percent)
 
+    def electrical_limits(self, value: float) -> dict[str, float]:
+        """Return the limits, by their kind, that a state of at most this value keeps."""
+        return {"max_loading_percent": value}
+
     def terms(self, state: State) -> LossTerms:
         """Weigh each squared loading by how near it is to the highest, as in Lawson's algorithm."""
         circuit, currents = state.grid.circuit, ConstantCurrent().terms(state.network).currents_pu
@@ -64,6 +68,9 @@ class VoltageDeviation:
     def value(self, state: State) -> float:
         readings = state.readings
         return max(_highest(1 - readings.bus_vm_pu), _highest(readings["highest_vm_pu"] - 1))
+
+    def electrical_limits(self, value: float) -> dict[str, float]:
+        return {"min_vm_pu": 1 - value, "max_vm_pu": 1 + value}
 
 
 class Unbalance:

@@ -70,6 +70,11 @@ class Gauge:
     def has_terms(self) -> bool:
         return hasattr(self.metric.instance, "terms")
 
+    def electrical_limits(self, value: float) -> dict[str, float]:
+        """Return the limits, by their kind, that mean "at most `value`". Most metrics have none."""
+        instance = self.metric.instance
+        return instance.electrical_limits(value) if hasattr(instance, "electrical_limits") else {}
+
     def terms(self, state: State) -> LossTerms | None:
         if not self.has_terms:
             return None

@@ -1,21 +1,27 @@
 """Search where metrics have a say: anneal the priced loss model, then search on true values.
 
-A metric without terms leaves the model as it is. Its values alone then lead the search.
+A metric without terms leaves the model as it is. Its values alone then lead the search. A metric
+that is the extreme of a reading, such as the highest loading, is also annealed as a limit on it.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 
-from qubo_pp.problem.exchange import BranchExchange
+import numpy as np
+
+from qubo_pp.circuit.limits import Limit
+from qubo_pp.problem.exchange import WARM, BranchExchange
 from qubo_pp.problem.problem import Problem
 from qubo_pp.problem.sampling import Run
 from qubo_pp.search.evaluator import Evaluator
 from qubo_pp.search.goals import Gauge
 from qubo_pp.search.local_search import Trials, best_first, descend
 from qubo_pp.search.steering import Prices, steered
+from qubo_pp.search.within_limits import TEMPERATURES, LimitAnnealer
 from qubo_pp.topology.graph import Configuration
 
 # The work for each of the descent and the best-first search. A slow metric gets so many values.
@@ -28,6 +34,8 @@ _NEIGHBOURS, _PATIENCE = 30, 20
 _APPROACH = (0.03, 0.1, 0.3, 1.0)
 # To cross a bound, a state that misses it by a share ranks as if it lost that share more.
 _LEAST_SHARE = 1.0
+# A limit that stands for the objective is tightened by these shares, each for as long as it gains.
+_TIGHTENINGS, _MOST_ANNEALS = (0.03, 0.005, 0.0), 5
 
 
 class MetricSearch:
@@ -58,10 +66,38 @@ class MetricSearch:
             found |= {each: dict(prices.shares) for each in passed}
         shares = found[best := min(found, key=score)] or prices.shares
 
-        best = descend(self.trials(), best, partial(self.moves, shares=shares))
+        moves = partial(self.moves, shares=shares)
+        best = descend(self.trials(), best, moves)
+        if (annealed := self._within_limits(best, starts[0])) != best:
+            best = descend(self.trials(), annealed, moves)
         ranks = score, partial(self._lenient_rank, max([_LEAST_SHARE, *shares.values()]))
         nearest = partial(self.nearest, shares=shares)
-        return best_first(self.trials(), [best, *found], nearest, ranks, _PATIENCE)
+        best = best_first(self.trials(), [best, *found], nearest, ranks, _PATIENCE)
+        # The prices have also bent the parts of the grid on which the metric does not depend.
+        savings = partial(BranchExchange.of(self._problem).moves, below_kw=0)
+        return descend(self.trials(), best, savings)
+
+    def _within_limits(self, best: Configuration, least_loss: Configuration) -> Configuration:
+        """Anneal the loss under the limits that the bounds and the objective stand for."""
+        evaluator, run, goals = self._evaluator, self._run, self._evaluator.objective.goals
+        has_limits = any(gauge.electrical_limits(0.0) for gauge in goals.searched)
+        if not (has_limits and self._problem.components):
+            return best
+        annealer, allows = LimitAnnealer(self._problem, evaluator.circuit), self.trials().allows
+        tightens = goals.objective and goals.objective.electrical_limits(0.0)
+        for number, share in enumerate(_TIGHTENINGS if tightens else (0.0,)):
+            for repeat in range(_MOST_ANNEALS):
+                values, rank = dict(goals.bounds), evaluator.score(best).goals
+                if gauge := goals.objective:
+                    values[gauge] = (1 - share) * gauge.value(evaluator.state(best))
+                limits = _narrowed(evaluator.objective.policy.tolerated, values)
+                for start, heat in zip((least_loss, best), TEMPERATURES, strict=True):
+                    seed = run.seed, number, repeat
+                    found = annealer.search(start, limits, limits, heat, seed, run.control)
+                    best = min([best, *filter(allows, found)], key=evaluator.score)
+                if evaluator.score(best).goals == rank or not share:
+                    break
+        return best
 
     def anneal(self, start: Configuration, shares: Mapping[Gauge, float]) -> list[Configuration]:
         """Return `start`, and the result of each repetition."""
@@ -95,3 +131,19 @@ class MetricSearch:
         shortfall = score.goals.bound_excess + score.goals.objective
         priced = share * shortfall * self._evaluator.objective.baseline_kw
         return score.failed_steps, score.breach, score.priced_kw + priced
+
+
+def _narrowed(limits: tuple[Limit, ...], values: Mapping[Gauge, float]) -> tuple[Limit, ...]:
+    """Return `limits`, made strict enough that each metric has at most its value."""
+    for gauge, value in values.items():
+        bounds = gauge.electrical_limits(value)
+        limits = tuple(
+            replace(
+                limit,
+                values=(np.fmin if limit.point > 0 else np.fmax)(
+                    limit.values, bounds.get(limit.kind, np.nan)
+                ),
+            )
+            for limit in limits
+        )
+    return limits

@@ -5,6 +5,7 @@ from functools import cache
 from itertools import product
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
 
@@ -13,6 +14,7 @@ from qubo_pp.errors import UnsupportedError
 from qubo_pp.search import polish
 from tests import truth
 from tests.metrics.interruptions import indices, net_with_failures
+from tests.small_grids import add_line, empty
 
 NAMES = ("saifi", "saidi", "eens", "loading", "voltage-deviation", "reactive")
 
@@ -179,3 +181,23 @@ def test_a_missed_limit_does_not_hide_the_time_limit():
     result = qubo_pp.reconfigure("case33bw", min_vm_pu=0.94, time_limit_s=1e-9)
     assert result.status == "limits_violated"
     assert any("stopped early" in warning for warning in result.warnings)
+
+
+def test_the_objective_leaves_the_least_loss_where_it_has_no_say(monkeypatch):
+    """Two rings on one source. The thin one has the highest loading in any state."""
+    monkeypatch.setattr(polish, "enumerate_all", lambda trials: None)
+    net = empty()
+    pp.create_ext_grid(net, pp.create_bus(net, 20.0))
+    for rating_ka in (0.1, 0.125):
+        ring = [0, *pp.create_buses(net, 7, 20.0), 0]
+        for place, km in enumerate([6, 6, 6, 1, 1, 1, 1, 1]):
+            add_line(net, *ring[place : place + 2], km, rating_ka, in_service=place != 7)
+        pp.create_loads(net, ring[1:-1], 0.3)
+    result = qubo_pp.reconfigure(net, objective="loading", prove=False)
+    rivals = [
+        truth.run(truth.with_open_lines(net, [result.open_lines[0], i])) for i in range(8, 16)
+    ]
+    loading = result.after.metrics["loading"]
+    as_good = [each for each in rivals if each.res_line.loading_percent.max() < loading + 1e-4]
+    assert len(as_good) > 1
+    assert result.after.loss_kw == pytest.approx(min(map(truth.loss_kw, as_good)))
