@@ -1,5 +1,6 @@
 import copy
 
+import numpy as np
 import pandapower as pp
 import pytest
 from pandapower.shortcircuit import calc_sc
@@ -47,3 +48,31 @@ def test_missing_data_is_named(ring):
     ring.ext_grid["rx_min"] = float("nan")
     with pytest.raises(qubo_pp.QuboPPError, match="ext_grid 0 has no rx_min"):
         qubo_pp.validate(ring, metrics=["min-fault-current"])
+    ring.ext_grid["rx_min"] = 0.1
+    pp.create_sgen(ring, 2, 0.2, sn_mva=0.3, generator_type="async", current_source=False)
+    with pytest.raises(qubo_pp.QuboPPError, match="sgen 0 has no lrc_pu"):
+        qubo_pp.validate(ring, metrics=["min-fault-current"])
+
+
+def add_generator(net, bus):
+    pp.create_gen(net, bus, 0.1, vn_kv=20, sn_mva=0.2, xdss_pu=0.2, rdss_ohm=0.1, cos_phi=0.8)
+
+
+def test_an_island_without_supply_does_not_count(ring):
+    expected = by_pandapower(ring, [2], "min")
+    add_generator(ring, pp.create_bus(ring, 20.0))
+    check = qubo_pp.validate(ring, metrics=["min-fault-current"])
+    assert check.metrics["min-fault-current"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("case", ["min", "max"])
+def test_a_large_net_has_the_value_of_pandapower_too(ring, case):
+    random, new = np.random.default_rng(0), pp.create_buses(ring, 400, 20.0)
+    tails, heads = [*random.integers(1, new), 50, 90], [*new, 300, 200]
+    km = random.uniform(0.1, 2, len(heads))
+    pp.create_lines_from_parameters(ring, tails, heads, km, 0.3, 0.15, 0, 0.4, endtemp_degree=90)
+    pp.create_sgens(ring, [70, 250], 0.1, sn_mva=[5, 900], k=1.2)
+    add_generator(ring, 120)
+    name = f"{case}-fault-current"
+    value = qubo_pp.validate(ring, metrics=[name]).metrics[name]
+    assert value == pytest.approx(by_pandapower(ring, [2], case))
