@@ -10,13 +10,22 @@ import numpy as np
 import pandas as pd
 
 from qubo_pp._utils.wording import counted, listing
-from qubo_pp.adapters.outage_data import LOAD_TABLES, customers_of, named_column
+from qubo_pp.adapters.outage_data import (
+    CUSTOMERS_COLUMN,
+    FAILURES_COLUMN,
+    LOAD_TABLES,
+    REPAIR_COLUMN,
+    column_values,
+    customers_of,
+    uncounted_failures,
+)
 from qubo_pp.adapters.working_copy import scratch_copy
-from qubo_pp.circuit.readings import RATED_TABLES
 from qubo_pp.errors import InvalidNetError, MissingDataError, NetProblem
 
 if TYPE_CHECKING:
     from qubo_pp.adapters.grid import Grid
+
+_FAILING_TABLES = ("line", "trafo", "trafo3w", "impedance", "bus")
 
 
 class FailureData:
@@ -44,34 +53,39 @@ class FailureData:
 
     def failures_per_year(self) -> np.ndarray:
         if not self.has_failures:
-            column = self._rate_column or "failures_per_year"
+            column = self._rate_column or FAILURES_COLUMN
             raise MissingDataError(
-                f"no line or transformer has a value in the column {column}. `failure_rate` names "
-                "another column, and the metric saifi-estimate needs none"
+                f"no line, transformer or bus has a value in the column {column}. `failure_rate` "
+                "names another column, and the metric saifi-estimate needs none"
             )
         if blank := [line for line in self._net.line.index if ("line", line) not in self._rates]:
             self.notes.append(
                 f"Without a failure rate, and taken never to fail: line {listing(blank)}."
             )
-        return self._at_branches(self._rates)
+        self.notes += uncounted_failures(self._net, _FAILING_TABLES, self._rate_column)
+        return self._at_elements(self._rates)
+
+    def known_repair_hours(self) -> np.ndarray:
+        """Return the repair times, and infinity where there is none."""
+        return self._at_elements(self._repairs, np.inf)
 
     def repair_hours(self) -> np.ndarray:
-        column = self._repair_column or "repair_hours"
-        if not (hours := self._column(RATED_TABLES, self._repair_column, column)):
+        column = self._repair_column or REPAIR_COLUMN
+        if not (hours := self._repairs):
             raise MissingDataError(f"no element has {column}. `repair_time` names another column")
         if blank := [row for row, rate in self._rates.items() if rate and row not in hours]:
             cause = "it is blank, and the element has a failure rate"
             raise InvalidNetError(
                 [NetProblem(*row, column, cause) for row in blank], self._grid.name
             )
-        return self._at_branches(hours)
+        return self._at_elements(hours)
 
     def line_km(self) -> np.ndarray:
-        return self._at_branches({("line", i): km for i, km in self._net.line.length_km.items()})
+        return self._at_elements({("line", i): km for i, km in self._net.line.length_km.items()})
 
     def customers(self) -> np.ndarray:
         if not self.has_customers:
-            column = self._customer_column or "customers"
+            column = self._customer_column or CUSTOMERS_COLUMN
             raise MissingDataError(
                 f"no load has a value in the column {column}. `customers` names another column"
             )
@@ -92,11 +106,15 @@ class FailureData:
 
     @cached_property
     def _rates(self) -> dict[tuple[str, int], float]:
-        return self._column(RATED_TABLES, self._rate_column, "failures_per_year")
+        return self._column(_FAILING_TABLES, self._rate_column, FAILURES_COLUMN)
+
+    @cached_property
+    def _repairs(self) -> dict[tuple[str, int], float]:
+        return self._column(_FAILING_TABLES, self._repair_column, REPAIR_COLUMN)
 
     @cached_property
     def _customers(self) -> dict[tuple[str, int], float]:
-        return self._column(LOAD_TABLES, self._customer_column, "customers")
+        return self._column(LOAD_TABLES, self._customer_column, CUSTOMERS_COLUMN)
 
     @cached_property
     def _loads(self) -> pd.DataFrame:
@@ -109,17 +127,17 @@ class FailureData:
     def _column(
         self, tables: tuple[str, ...], named: str | None, usual: str
     ) -> dict[tuple[str, int], float]:
-        if named is None and not any(usual in self._net[table] for table in tables):
-            return {}
         try:
-            return named_column(self._net, tables, named or usual)
+            return column_values(self._net, tables, named, usual)
         except InvalidNetError as error:
             raise InvalidNetError(error.problems, self._grid.name) from None
 
-    def _at_branches(self, values: Mapping[tuple[str, int], float]) -> np.ndarray:
+    def _at_elements(
+        self, values: Mapping[tuple[str, int], float], otherwise: float = 0.0
+    ) -> np.ndarray:
         protection = self._grid.protection
-        by_node = np.zeros(protection.graph.node_count)
-        for table in RATED_TABLES:
+        by_node = np.full(protection.graph.node_count, otherwise)
+        for table in _FAILING_TABLES:
             own = {index: value for (kind, index), value in values.items() if kind == table}
             by_node[protection.nodes(table, list(own))] = list(own.values())
         return by_node

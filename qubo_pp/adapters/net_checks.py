@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +17,7 @@ _SIDES = ("hv", "mv", "lv")
 _PHASE_POWERS = "p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar scaling"
 _WARD = "ps_mw qs_mvar pz_mw qz_mvar"
 _ZIP = "const_z_p_percent const_i_p_percent const_z_q_percent const_i_q_percent"
+_TAPS = "tap_pos tap_neutral tap_min tap_max tap_step_percent tap_step_degree"
 
 BUS_COLUMNS = {
     **dict.fromkeys(["line", "impedance", "dcline"], ("from_bus", "to_bus")),
@@ -48,13 +49,23 @@ NUMBER_COLUMNS = {
     "dcline": "p_mw loss_percent loss_mw vm_from_pu+ vm_to_pu+",
     "switch": "",
 }
+# These columns may be blank or absent.
 OPTIONAL_NUMBERS = {
-    "bus": ("min_vm_pu", "max_vm_pu"),
-    "line": ("max_i_ka", "df", "max_loading_percent"),
-    "trafo": ("max_loading_percent",),
-    "trafo3w": ("max_loading_percent",),
-    "switch": ("z_ohm", "in_ka"),
+    "bus": "min_vm_pu> max_vm_pu>",
+    "line": "max_i_ka> df> max_loading_percent>",
+    "trafo": f"max_loading_percent> {_TAPS}",
+    "trafo3w": f"max_loading_percent> {_TAPS}",
+    "gen": "min_q_mvar max_q_mvar",
+    "switch": "z_ohm> in_ka>",
 }
+# These are read only where phases are unbalanced, and where the net's options warm the lines.
+ZERO_SEQUENCE_NUMBERS = {
+    "ext_grid": "s_sc_max_mva+ rx_max> x0x_max+ r0x0_max>",
+    "line": "r0_ohm_per_km> x0_ohm_per_km c0_nf_per_km",
+    "trafo": "vk0_percent> vkr0_percent> mag0_percent> mag0_rx> si0_hv_partial>",
+}
+TEMPERATURE_NUMBERS = {"line": "temperature_degree_celsius alpha"}
+OPTIONAL_FLAGS = ("unavailable", "is_secondary")
 UNSUPPORTED_TABLES = (
     *("svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc"),
     *("bus_dc", "line_dc", "source_dc", "load_dc"),
@@ -66,8 +77,32 @@ def flag_columns(table: str) -> tuple[str, ...]:
     return {"switch": ("closed",), "gen": ("in_service", "slack")}.get(table, ("in_service",))
 
 
-def number_columns(table: str) -> list[str]:
-    return [column.rstrip("+>") for column in NUMBER_COLUMNS[table].split()]
+def number_columns(table: str, rules: Mapping[str, str] = NUMBER_COLUMNS) -> list[str]:
+    return [column.rstrip("+>") for column in rules.get(table, "").split()]
+
+
+def numbers_in(cells: pd.Series) -> pd.Series:
+    """Return the cells as floats: NaN for a blank, and for what is no number."""
+    return pd.to_numeric(cells, errors="coerce").astype(float)
+
+
+def filled(cells: pd.Series) -> pd.Series:
+    cells = cells.dropna()
+    return cells if cells.dtype.kind in "biuf" else cells[cells.astype(str).str.strip() != ""]
+
+
+def number_problems(
+    table: str, cells: pd.Series, sign: str = "", may_be_infinite: bool = False
+) -> Iterator[NetProblem]:
+    """Yield each cell that is no number, or lacks the `sign`: "+" above zero, ">" zero or more."""
+    values = numbers_in(cells)
+    is_number = values.notna() if may_be_infinite else np.isfinite(values)
+    kind = "number" if may_be_infinite else "finite number"
+    yield from _at(table, cells[~is_number], f"{{}} is not a {kind}")
+    if sign == "+":
+        yield from _at(table, cells[is_number & (values <= 0)], "{} must be above zero")
+    elif sign == ">":
+        yield from _at(table, cells[is_number & (values < 0)], "{} must not be negative")
 
 
 def check_net(net: pandapowerNet) -> None:
@@ -106,50 +141,65 @@ def _structure_problems(net: pandapowerNet) -> Iterator[NetProblem]:
             continue
         for index in frame.index[frame.index.duplicated()].unique():
             yield NetProblem(table, int(index), None, "the index occurs more than once")
-    if not _numbers(pd.Series([net.get("sn_mva"), net.get("f_hz")])).gt(0).all():
+    if not numbers_in(pd.Series([net.get("sn_mva"), net.get("f_hz")])).gt(0).all():
         yield NetProblem("net", None, "sn_mva, f_hz", "both must be numbers above zero")
 
 
 def _cell_problems(net: pandapowerNet, table: str) -> Iterator[NetProblem]:
     frame = net[table]
     for column in BUS_COLUMNS.get(table, ()):
-        is_unknown = ~_numbers(frame[column]).isin(net.bus.index)
+        is_unknown = ~numbers_in(frame[column]).isin(net.bus.index)
         yield from _at(table, frame[column][is_unknown], "there is no bus {}")
-    for column in flag_columns(table):
-        is_odd = ~frame[column].isin([True, False])
-        yield from _at(table, frame[column][is_odd], "{} is neither True nor False")
-    for column in (column for column in OPTIONAL_NUMBERS.get(table, ()) if column in frame):
-        is_text = frame[column].notna() & _numbers(frame[column]).isna()
-        yield from _at(table, frame[column][is_text], "{} is not a number")
+    flags = [frame[column] for column in flag_columns(table)]
+    for cells in flags + [filled(frame[column]) for column in OPTIONAL_FLAGS if column in frame]:
+        yield from _at(table, cells[~cells.isin([True, False])], "{} is neither True nor False")
+    yield from _optional_problems(table, frame, OPTIONAL_NUMBERS, may_be_infinite=True)
+    if table == "line" and (net.get("user_pf_options") or {}).get("consider_line_temperature"):
+        yield from _optional_problems(table, frame, TEMPERATURE_NUMBERS)
+        if (cells := frame.get("temperature_degree_celsius")) is not None:
+            cause = "it is blank, and the net's options set consider_line_temperature"
+            yield from _at(table, cells[~cells.index.isin(filled(cells).index)], cause)
 
     # A line that is out of service may be closed, so its values matter too.
     if table not in ("line", "bus", "switch"):
         frame = frame[frame.in_service.isin([True])]
-    for rule in NUMBER_COLUMNS[table].split():
-        cells = frame[rule.rstrip("+>")]
-        values = _numbers(cells)
-        is_finite = np.isfinite(values)
-        yield from _at(table, cells[~is_finite], "{} is not a finite number")
-        if rule.endswith("+"):
-            yield from _at(table, cells[is_finite & (values <= 0)], "{} must be above zero")
-        elif rule.endswith(">"):
-            yield from _at(table, cells[is_finite & (values < 0)], "{} must not be negative")
+    for rule, column in zip(NUMBER_COLUMNS[table].split(), number_columns(table), strict=True):
+        yield from number_problems(table, frame[column], rule.removeprefix(column))
+    if table in ZERO_SEQUENCE_NUMBERS and _is_unbalanced(net):
+        yield from _optional_problems(table, frame, ZERO_SEQUENCE_NUMBERS)
     yield from _relation_problems(table, frame)
+
+
+def _optional_problems(
+    table: str, frame: pd.DataFrame, rules: Mapping[str, str], may_be_infinite: bool = False
+) -> Iterator[NetProblem]:
+    for rule in rules.get(table, "").split():
+        if (column := rule.rstrip("+>")) in frame:
+            sign = rule.removeprefix(column)
+            yield from number_problems(table, filled(frame[column]), sign, may_be_infinite)
+
+
+def _is_unbalanced(net: pandapowerNet) -> bool:
+    tables = (net.get(table) for table in ("asymmetric_load", "asymmetric_sgen"))
+    return any(
+        rows is not None and "in_service" in rows and rows.in_service.isin([True]).any()
+        for rows in tables
+    )
 
 
 def _relation_problems(table: str, frame: pd.DataFrame) -> Iterator[NetProblem]:
     for side in {"trafo": [""], "trafo3w": [f"_{side}" for side in _SIDES]}.get(table, []):
         real, whole = frame[f"vkr{side}_percent"], frame[f"vk{side}_percent"]
-        exceeds = _numbers(real) > _numbers(whole)
+        exceeds = numbers_in(real) > numbers_in(whole)
         yield from _at(table, real[exceeds], f"{{}} exceeds {whole.name}")
     for power in "pq" if table == "load" else "":
         z_share, i_share = frame[f"const_z_{power}_percent"], frame[f"const_i_{power}_percent"]
-        exceeds = _numbers(z_share) + _numbers(i_share) > 100
+        exceeds = numbers_in(z_share) + numbers_in(i_share) > 100
         yield from _at(table, z_share[exceeds], f"{{}} and {i_share.name} add up to over 100")
     if table == "motor":
-        yield from _at(table, frame.cos_phi[_numbers(frame.cos_phi) > 1], "{} exceeds 1")
+        yield from _at(table, frame.cos_phi[numbers_in(frame.cos_phi) > 1], "{} exceeds 1")
     if table == "impedance":
-        is_zero = (_numbers(frame.rft_pu) == 0) & (_numbers(frame.xft_pu) == 0)
+        is_zero = (numbers_in(frame.rft_pu) == 0) & (numbers_in(frame.xft_pu) == 0)
         yield from _at(table, frame.xft_pu[is_zero], "no impedance; use a bus-bus switch")
 
 
@@ -159,12 +209,14 @@ def _switch_problems(net: pandapowerNet) -> Iterator[NetProblem]:
     yield from _at("switch", switch.et[is_unknown], "{} is none of b, l, t and t3")
     for kind, table in SWITCHED_TABLES.items():
         rows = switch[switch.et == kind]
-        exists = _numbers(rows.element).isin(net[table].index)
+        exists = numbers_in(rows.element).isin(net[table].index)
         yield from _at("switch", rows.element[~exists], f"there is no {table} {{}}")
-        rows = rows[exists & _numbers(rows.bus).isin(net.bus.index)]
+        rows = rows[exists & numbers_in(rows.bus).isin(net.bus.index)]
         if table != "bus" and len(rows):
-            ends = net[table].loc[_numbers(rows.element), list(BUS_COLUMNS[table])]
-            at_an_end = (_numbers(rows.bus).to_numpy() == ends.apply(_numbers).to_numpy().T).any(0)
+            ends = net[table].loc[numbers_in(rows.element), list(BUS_COLUMNS[table])]
+            at_an_end = (
+                numbers_in(rows.bus).to_numpy() == ends.apply(numbers_in).to_numpy().T
+            ).any(0)
             yield from _at("switch", rows.bus[~at_an_end], f"bus {{}} is not an end of its {table}")
 
 
@@ -172,7 +224,7 @@ def _source_problems(net: pandapowerNet) -> Iterator[NetProblem]:
     live_buses = net.bus.index[net.bus.in_service.isin([True])]
     sources = [net.ext_grid, net.gen[net.gen.slack.isin([True])] if len(net.gen) else net.gen]
     if not any(
-        (rows.in_service.isin([True]) & _numbers(rows.bus).isin(live_buses)).any()
+        (rows.in_service.isin([True]) & numbers_in(rows.bus).isin(live_buses)).any()
         for rows in sources
         if len(rows)
     ):
@@ -186,10 +238,6 @@ def _unsupported_problems(net: pandapowerNet) -> Iterator[NetProblem]:
         if isinstance(frame, pd.DataFrame) and len(frame) and "in_service" in frame:
             cause = f"{table} elements are not modelled; set in_service to False to do without it"
             yield from _at(table, frame.in_service[~frame.in_service.isin([False])], cause)
-
-
-def _numbers(cells: pd.Series) -> pd.Series:
-    return pd.to_numeric(cells, errors="coerce").astype(float)
 
 
 def _at(table: str, cells: pd.Series, cause: str) -> Iterator[NetProblem]:

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from qubo_pp._utils.wording import listing
+from qubo_pp.adapters.net_checks import NUMBER_COLUMNS, filled, number_problems, numbers_in
 from qubo_pp.circuit.limits import Limit
 from qubo_pp.circuit.readings import RATED_TABLES
-from qubo_pp.errors import InvalidNetError, NetProblem, OptionError, unknown_choice
+from qubo_pp.errors import InvalidNetError, OptionError, unknown_choice
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -33,6 +36,7 @@ _GENERATION_MW = {
 _DRAWN_MW = {**_LOAD_MW, **_GENERATION_MW, "storage": "p_mw * scaling"}
 LOAD_TABLES = tuple(_LOAD_MW)
 EMERGENCY_COLUMN = "max_loading_percent_nminus1"
+FAILURES_COLUMN, REPAIR_COLUMN, CUSTOMERS_COLUMN = "failures_per_year", "repair_hours", "customers"
 
 
 def customers_of(net: pandapowerNet, priority: str | None = None) -> pd.DataFrame:
@@ -42,7 +46,7 @@ def customers_of(net: pandapowerNet, priority: str | None = None) -> pd.DataFram
     draws), `is_load` (whether that counts as load), and `trips`: whether it feeds in, and so drops
     out for some minutes when it loses supply.
     """
-    priorities = {} if priority is None else named_column(net, tuple(_DRAWN_MW), priority)
+    priorities = {} if priority is None else column_values(net, tuple(_DRAWN_MW), priority)
     live_buses, frames = net.bus.index[net.bus.in_service], []
     for table, formula in _DRAWN_MW.items():
         if len(rows := net[table]) or table == "load":
@@ -67,9 +71,8 @@ def customers_of(net: pandapowerNet, priority: str | None = None) -> pd.DataFram
 
 def emergency_limits(grid: Grid, limits: tuple[Limit, ...]) -> tuple[Limit, ...]:
     """Return the limits that hold after a fault. A loading that the user asked for stays."""
-    if not any(EMERGENCY_COLUMN in grid.net[table] for table in RATED_TABLES):
+    if not (given := column_values(grid.net, RATED_TABLES, None, EMERGENCY_COLUMN)):
         return limits
-    given = named_column(grid.net, RATED_TABLES, EMERGENCY_COLUMN)
     percent = np.array([given.get(row, 0.0) for row in grid.rated])
     return tuple(
         replace(limit, values=np.where(percent > 0, percent, limit.values))
@@ -81,35 +84,64 @@ def emergency_limits(grid: Grid, limits: tuple[Limit, ...]) -> tuple[Limit, ...]
 
 def outage_hours_per_year(
     net: pandapowerNet, tables: tuple[str, ...], failure_rate: str | None, repair_time: str | None
-) -> dict[tuple[str, int], float]:
-    """Return failure rate x repair time, for each row that has both columns filled."""
-    if failure_rate is None and repair_time is None:
-        return {}
-    if failure_rate is None or repair_time is None:
+) -> tuple[dict[tuple[str, int], float], list[str]]:
+    """Return failure rate x repair time for each row that has both columns filled, and notes."""
+    is_asked = failure_rate is not None or repair_time is not None
+    try:
+        rates = column_values(net, tables, failure_rate, FAILURES_COLUMN)
+        hours = column_values(net, tables, repair_time, REPAIR_COLUMN)
+    except InvalidNetError as error:
+        if is_asked:
+            raise
+        return {}, [f"The expected energy not supplied is left out. {error}"]
+    if is_asked and not (rates and hours):
         raise OptionError(
             "The expected energy not supplied needs a failure rate and a repair time."
         )
-    rates, hours = (named_column(net, tables, name) for name in (failure_rate, repair_time))
-    return {row: rates[row] * hours[row] for row in rates.keys() & hours.keys()}
+    products = {row: rates[row] * hours[row] for row in rates.keys() & hours.keys()}
+    return products, uncounted_failures(net, tables, failure_rate) if products else []
 
 
-def named_column(
-    net: pandapowerNet, tables: tuple[str, ...], column: str
+def uncounted_failures(
+    net: pandapowerNet, counted: tuple[str, ...], named: str | None
+) -> list[str]:
+    """Return a note if other tables than the `counted` ones have failure rates."""
+    column = named or FAILURES_COLUMN
+    others = (table for table in NUMBER_COLUMNS if table not in counted)
+    tables = [
+        t
+        for t, cells in _columns(net, others, column).items()
+        if (numbers_in(filled(cells)) != 0).any()
+    ]
+    return [f"Not counted: the {column} of the table {listing(tables)}."] if tables else []
+
+
+def column_values(
+    net: pandapowerNet, tables: tuple[str, ...], named: str | None, usual: str = ""
 ) -> dict[tuple[str, int], float]:
-    """Return the numbers in a column of the user's, by table and index. Blanks are left out."""
-    holders = [table for table in tables if column in net[table]]
-    if not holders:
-        raise unknown_choice(f"column of table {tables[0]}", column, map(str, net[tables[0]]))
-    numbers, problems = dict[tuple[str, int], float](), []
-    for table in holders:
-        cells = net[table][column].dropna()
-        cells = cells[cells.astype(str).str.strip() != ""]
-        values = pd.to_numeric(cells, errors="coerce").astype(float)
-        problems += [
-            NetProblem(table, index, column, f"{cell!r} is not a number of 0 or more")
-            for index, cell in cells[~(np.isfinite(values) & (values >= 0))].items()
-        ]
-        numbers |= {(table, index): value for index, value in values.items()}
-    if problems:
+    """Return the numbers in the column that the user `named`, or else in any of the `usual` name.
+
+    They are given by table and index, and blanks are left out.
+    """
+    if not isinstance(named, str | None):
+        raise OptionError(f"Expected the name of a column of the net, not {named!r}.")
+    columns = {t: filled(cells) for t, cells in _columns(net, tables, named or usual).items()}
+    if named and not columns:
+        raise unknown_choice(f"column of table {tables[0]}", named, map(str, net[tables[0]]))
+    if problems := [p for t, cells in columns.items() for p in number_problems(t, cells, ">")]:
         raise InvalidNetError(problems)
-    return numbers
+    return {
+        (table, index): value
+        for table, cells in columns.items()
+        for index, value in numbers_in(cells).items()
+    }
+
+
+def _columns(net: pandapowerNet, tables: Iterable[str], name: str) -> dict[str, pd.Series]:
+    """Return the column of each table that has it, in that letter case or else in any."""
+    found = {}
+    for table in tables:
+        labels = [label for label in net[table] if str(label).strip().lower() == name.lower()]
+        if labels:
+            found[table] = net[table][name if name in labels else labels[0]]
+    return found

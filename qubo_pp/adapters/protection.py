@@ -6,7 +6,7 @@ on it. Every question is a pass over a tree of that graph, and so is linear in t
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -277,6 +277,19 @@ class Supply:
     def clearing_nodes(self) -> np.ndarray:
         """For a fault at each node, the first node behind the device that clears it."""
         return self._follow(np.append(self.layout.is_protective, True)[self.tree.parent_link])
+
+    def interrupted(self, weights: np.ndarray) -> np.ndarray:
+        """Sum, for a fault at each node, the `weights` of the nodes that lose their supply.
+
+        Where loops are closed, as by parallel transformers, the breakers on all sides of the fault
+        trip, and whatever has another closed path to a source keeps its supply.
+        """
+        graph, is_fed = self.tree.graph, self.is_fed
+        is_live = ~graph.mask(self.tree.open_links) & is_fed[graph.ends[:, 0]]
+        if is_live.sum() < is_fed.sum():
+            return self.tree.downstream(weights)[self.clearing_nodes]
+        protection = replace(self.layout, is_usable=is_live, is_switched=self.layout.is_protective)
+        return protection.stranded(weights)
 
     def feeder_heads(self, is_counted: np.ndarray) -> np.ndarray:
         """For each node, the line at the head of its feeder, among those that count; else -1."""

@@ -114,12 +114,17 @@ def _with_plain_types(frame: pd.DataFrame, table: str) -> pd.DataFrame:
         frame[column] = pd.to_numeric(frame[column]).astype(np.int64)
     for column in net_checks.flag_columns(table):
         frame[column] = frame[column].astype(bool)
+    for column in frame.columns.intersection(net_checks.OPTIONAL_FLAGS):
+        frame[column] = frame[column].isin([True]).astype(bool)
     for column in net_checks.number_columns(table):
         # Only rows out of service can still hold gaps, and pandapower multiplies those by zero.
-        values = pd.to_numeric(frame[column], errors="coerce").astype(float)
+        values = net_checks.numbers_in(frame[column])
         frame[column] = values.where(np.isfinite(values), 1.0)
-    for column in net_checks.OPTIONAL_NUMBERS.get(table, ()):
-        frame[column] = pd.to_numeric(frame[column]).astype(float) if column in frame else np.nan
+    for column in net_checks.number_columns(table, net_checks.OPTIONAL_NUMBERS):
+        frame[column] = net_checks.numbers_in(frame[column]) if column in frame else np.nan
+    for rules in (net_checks.ZERO_SEQUENCE_NUMBERS, net_checks.TEMPERATURE_NUMBERS):
+        for column in frame.columns.intersection(net_checks.number_columns(table, rules)):
+            frame[column] = net_checks.numbers_in(frame[column])
     return frame
 
 

@@ -61,7 +61,7 @@ def contingencies(
     Args:
         failure_rate: A column of `net.line`, and if they have it of the transformers, with each
             one's failures per year. With `repair_time`, in hours, it gives the expected energy
-            not supplied.
+            not supplied. By default they are `failures_per_year` and `repair_hours`.
         seed: Chooses the sample of outages that the reference power flow confirms.
         executor: Runs batches of outages. By default they run in this process.
 
@@ -74,7 +74,9 @@ def contingencies(
     options, started = Options.among(locals()), time.time()
     study = build_outage_study(net, options, priority)
     equipment = study.equipment
-    hours = outage_hours_per_year(study.grid.net, OUTAGE_TABLES, failure_rate, repair_time)
+    hours, data_notes = outage_hours_per_year(
+        study.grid.net, OUTAGE_TABLES, failure_rate, repair_time
+    )
     isolations = {row: equipment.isolation([row]) for row in equipment.in_use(equipment.today)}
     solver = equipment.model.solver
     with open_executor(executor, time_limit_s) as workers:
@@ -93,7 +95,8 @@ def contingencies(
         for row, outcome in outcomes.items()
         if outcome.plan and outcome.unserved_mw
     )
-    notes, warnings = _remarks(study, outages, was_stopped, failure_rate is not None, losing)
+    notes, warnings = _remarks(study, outages, was_stopped, bool(hours), losing)
+    notes += data_notes
     return Contingencies(
         grid=study.grid.name,
         outages=outages,

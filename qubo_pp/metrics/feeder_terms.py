@@ -45,8 +45,9 @@ def feeder_terms(state: State, rates: np.ndarray, weights: np.ndarray) -> LossTe
 
     # A fault that a device outside the loops clears interrupts the same customers in any state.
     rates = rates * in_loop[supply.clearing_nodes]
-    terminals = np.flatnonzero(shares * rates[ends[:, 1]])
-    at_buses = np.column_stack([np.zeros(len(rates)), weights])
+    is_terminal = (protection.edges.table != "switch").to_numpy()
+    terminals = np.flatnonzero(is_terminal * shares * rates[ends[:, 1]])
+    at_buses = np.column_stack([rates, weights])
     branches = ends[terminals, 1]
     np.add.at(at_buses[:, 0], ends[terminals, 0], rates[branches] / np.bincount(branches)[branches])
 

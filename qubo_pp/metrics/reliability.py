@@ -2,7 +2,7 @@
 
 The nearest breaker or fuse clears a fault, and all behind it are interrupted. They are back after
 the switching time if a path leads round the fault, and otherwise after the repair. Ties are taken
-to carry any load.
+to carry any load. As in IEEE 1366, SAIFI and SAIDI leave out momentary interruptions.
 """
 
 from __future__ import annotations
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 ESTIMATE = "saifi-estimate"
 _HOURS_PER_YEAR, _KW_PER_MW = 8760, 1000
+# IEEE 1366 calls an interruption sustained if it lasts longer than five minutes.
+_MOMENTARY_HOURS = 5 / 60
 
 
 class _Interruptions:
@@ -31,6 +33,7 @@ class _Interruptions:
 
     takes_profiles = is_always_reported = True
     counts_hours: ClassVar[bool]
+    counts_momentary = False
 
     def __init__(
         self,
@@ -56,7 +59,11 @@ class _Interruptions:
     def prepare(self, today: State) -> list[str]:
         data = FailureData(today.grid, *self._columns)
         self._rates, self._weights = self.read(data)
-        self._repair_hours = data.repair_hours() if self.counts_hours else None
+        repair_hours = data.repair_hours() if self.counts_hours else data.known_repair_hours()
+        # What an interruption counts, for those who wait for the repair and for the others.
+        self._if_waiting = self._counted(repair_hours)
+        is_counted = self.counts_momentary | (repair_hours > _MOMENTARY_HOURS)
+        self._if_switched = self._counted(np.array(self._switching_hours)) * is_counted
         protection = today.grid.protection
         if count := int(protection.supply(today.open_links).layout.is_assumed.sum()):
             data.notes.append(
@@ -68,12 +75,10 @@ class _Interruptions:
     def value(self, state: State) -> float:
         supply = state.grid.protection.supply(state.open_links)
         weights, rates = self._weights * supply.is_fed, self._rates * supply.is_fed
-        interrupted = supply.tree.downstream(weights[:, None])[supply.clearing_nodes, 0]
-        if self._repair_hours is None:
-            return float(rates @ interrupted * self.scale(weights))
-        waiting = self._waiting(supply.layout, weights)
-        hours = self._switching_hours * (interrupted - waiting) + self._repair_hours * waiting
-        return float(rates @ hours * self.scale(weights))
+        sums = self._if_switched * supply.interrupted(weights[:, None])[:, 0]
+        if (more := self._if_waiting - self._if_switched).any():
+            sums += more * self._waiting(supply.layout, weights)
+        return float(rates @ sums * self.scale(weights))
 
     def scale(self, weights: np.ndarray) -> float:
         return 1 / (weights.sum() or np.nan)
@@ -81,6 +86,10 @@ class _Interruptions:
     def terms(self, state: State) -> LossTerms:
         hours = self._switching_hours if self.counts_hours else 1.0
         return feeder_terms(state, self._rates, hours * self.scale(self._weights) * self._weights)
+
+    def _counted(self, hours: np.ndarray) -> np.ndarray:
+        is_counted = self.counts_momentary | (hours > _MOMENTARY_HOURS)
+        return np.where(is_counted, hours if self.counts_hours else 1.0, 0.0)
 
     def _waiting(self, layout: Layout, weights: np.ndarray) -> np.ndarray:
         """Who waits for a repair is the same in most configurations, so the last sum is kept."""
@@ -107,6 +116,7 @@ class Eens(_Interruptions):
     """The expected energy not supplied. Over a period, at the mean load."""
 
     unit, counts_hours = "MWh a year", True
+    counts_momentary = True
 
     def read(self, data: FailureData) -> tuple[np.ndarray, np.ndarray]:
         return data.failures_per_year(), data.load_mw()
@@ -129,7 +139,7 @@ class SaifiEstimate(_Interruptions):
         self._today = 100.0
         self._today = self.value(today)
         if not self._today > 0:
-            raise MissingDataError("no load is supplied over a line that has a length")
+            raise MissingDataError("no fault interrupts a load for over five minutes")
         return []
 
     def scale(self, weights: np.ndarray) -> float:

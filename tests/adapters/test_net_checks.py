@@ -4,6 +4,7 @@ import pytest
 
 import qubo_pp
 from qubo_pp.errors import InvalidNetError, OptionError
+from tests.search.test_three_phase import unbalanced
 
 
 def problems_of(net):
@@ -68,3 +69,32 @@ def test_validate_is_not_fooled_by_what_looks_good_to_pandapower(grid):
     assert (both.closed_loops, both.unsupplied_buses) == (1, [17])
     net.load.scaling = 50.0
     assert (qubo_pp.validate(net).loss_kw, qubo_pp.validate(net).converged) == (None, False)
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "cell"),
+    [
+        ("line", "r0_ohm_per_km", "0,83"),
+        ("line", "r0_ohm_per_km", -0.83),
+        ("ext_grid", "s_sc_max_mva", 0.0),
+        ("trafo", "vk0_percent", -4),
+        ("trafo", "tap_pos", "two"),
+        ("switch", "in_ka", -0.01),
+        ("line", "max_i_ka", -0.2),
+        ("switch", "unavailable", "yes"),
+        ("line", "temperature_degree_celsius", np.nan),
+    ],
+)
+def test_an_optional_column_is_checked_like_any_other(table, column, cell):
+    net = unbalanced(0)
+    net.line["temperature_degree_celsius"] = 70.0
+    pp.set_user_pf_options(net, consider_line_temperature=True)
+    net[table][column] = net[table].reindex(columns=[column])[column].astype(object)
+    net[table].loc[0, column] = cell
+    assert problems_of(net) == {(table, 0, column)}
+
+
+def test_a_balanced_net_is_not_refused_for_its_zero_sequence(grid):
+    net = grid("ladder")
+    net.ext_grid["s_sc_max_mva"] = 0.0
+    assert qubo_pp.validate(net).converged

@@ -42,6 +42,48 @@ def test_a_radial_feeder_has_the_indices_of_the_textbook():
     )
 
 
+def test_interruptions_of_five_minutes_or_less_are_momentary():
+    net = net_with_failures(4, 10, 3, share_switched=0.6)
+    metrics = qubo_pp.validate(net, switching_time=0.05).metrics
+    assert metrics["eens"] == pytest.approx(indices(net, 0.05)["eens"])
+    assert metrics["saidi"] == pytest.approx(indices(net, 0)["saidi"])
+    net.line["repair_hours"] = 1.0  # so that the hours count those who wait
+    assert metrics["saifi"] == pytest.approx(indices(net, 0)["saidi"])
+    assert 0 < metrics["saifi"] < indices(net)["saifi"]
+
+
+def substation(transformers):
+    """Each transformer has its own breakers, and fails 0.02 times a year."""
+    net = empty()
+    pp.create_buses(net, 3, [110.0, 20.0, 20.0])
+    pp.create_ext_grid(net, 0)
+    for trafo in range(transformers):
+        pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV")
+        pp.create_switches(net, [0, 1], [trafo] * 2, "t", type="CB")
+    net.trafo["failures_per_year"], net.trafo["repair_hours"] = 0.02, 50.0
+    add_line(net, 1, 2, 2, failures_per_year=0.3, repair_hours=4.0)
+    pp.create_load(net, 2, 3, 1, customers=100)
+    return net
+
+
+@pytest.mark.parametrize(("transformers", "expected"), [(1, (0.32, 2.2)), (2, (0.3, 1.2))])
+def test_a_redundant_transformer_interrupts_nobody(transformers, expected):
+    metrics = qubo_pp.validate(substation(transformers)).metrics
+    assert (metrics["saifi"], metrics["saidi"]) == pytest.approx(expected)
+
+
+def test_failure_data_of_any_table_is_used_or_noted():
+    net = substation(2)
+    net.bus["failures_per_year"], net.bus["repair_hours"] = [0, 0.1, 0], 3.0
+    net.switch["failures_per_year"] = 0.01
+    check = qubo_pp.validate(net)
+    assert (check.metrics["saifi"], check.metrics["saidi"]) == pytest.approx((0.4, 1.5))
+    assert "Not counted: the failures_per_year of the table switch." in check.notes
+    study = qubo_pp.contingencies(net)
+    assert study.eens_mwh_per_year == pytest.approx(3 * 0.3 * 4)
+    assert any("table bus, switch" in note for note in study.notes)
+
+
 def test_without_data_the_change_is_an_estimate_that_can_be_bounded():
     net = net_with_failures(3)
     net.line["failures_per_year"], net.load["customers"] = net.line.length_km, 1
