@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -54,8 +55,14 @@ def parse_row(row: NumberedRow, headers: Sequence[str], mark: str) -> list[float
             if any(pattern.fullmatch(text) for pattern in _NUMBER.values()):
                 cause += f" where the decimal mark is '{mark}'"
             raise ContentError(cause, row.number, header)
-    digits = (re.sub(rf"[^-\deE{mark}]", "", text.replace("\u2212", "-")) for text in row.cells)
-    return [float(text.replace(",", ".")) for text in digits]
+    return [parse_cell(text, mark) for text in row.cells]
+
+
+def parse_cell(text: str, mark: str) -> float:
+    """Return the number that `text` spells with the decimal mark `mark`, or else NaN."""
+    if not _NUMBER[mark].fullmatch(text):
+        return math.nan
+    return float(re.sub(rf"[^-\deE{mark}]", "", text.replace("\u2212", "-")).replace(",", "."))
 
 
 def find_decimal_mark(

@@ -11,7 +11,7 @@ from qubo_pp._utils.wording import listing
 from qubo_pp.io.faults import ContentError
 from qubo_pp.io.grids.finishing import add_note
 from qubo_pp.io.grids.tabular import matpower_columns, pandapower_columns, saved
-from qubo_pp.io.grids.tabular.layouts import MATPOWER
+from qubo_pp.io.grids.tabular.layouts import FURTHER_COLUMNS, MATPOWER, key_of
 from qubo_pp.io.grids.tabular.recognition import choose_tables
 from qubo_pp.io.grids.tabular.table import find_setting, read_tables
 from qubo_pp.io.grids.tabular.taps import tidy_taps
@@ -45,6 +45,9 @@ def _build_net(path: Path, base_mva: float | None, decimal: str | None) -> panda
     if layout is MATPOWER:
         base_mva = find_setting("baseMVA", others, decimal) or base_mva
         net = matpower_columns.build_net(tables, base_mva)
+        headers = {key_of(header) for table in tables.values() for header in table.cells}
+        if unread := [column for column in FURTHER_COLUMNS if key_of(column) in headers]:
+            notes.append(f"Beside MATPOWER's columns, these are not read: {listing(unread)}.")
     else:
         settings = {name: find_setting(name, others, decimal) for name in ("f_hz", "sn_mva")}
         net = pandapower_columns.build_net(tables, settings)

@@ -12,7 +12,13 @@ from typing import Any
 
 import pandapower
 
-from qubo_pp.adapters.net_checks import NUMBER_COLUMNS, UNSUPPORTED_TABLES
+from qubo_pp.adapters.net_checks import NUMBER_COLUMNS, OPTIONAL_FLAGS, UNSUPPORTED_TABLES
+from qubo_pp.adapters.outage_data import (
+    CUSTOMERS_COLUMN,
+    EMERGENCY_COLUMN,
+    FAILURES_COLUMN,
+    REPAIR_COLUMN,
+)
 from qubo_pp.io.grids.finishing import standard_dtypes
 from qubo_pp.io.grids.matpower.case_format import COLUMNS, REQUIRED
 
@@ -30,6 +36,16 @@ _BESIDE_A_TYPE = {
     "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
 }
 _OLD_NUMBERS = ("const_z_percent", "const_i_percent")
+# The columns that pandapower does not know, and that some studies read.
+FURTHER_NUMBERS = (
+    FAILURES_COLUMN,
+    REPAIR_COLUMN,
+    CUSTOMERS_COLUMN,
+    EMERGENCY_COLUMN,
+    "autoTapSetp",
+)
+FURTHER_FLAGS = (*OPTIONAL_FLAGS, "autoTap")
+FURTHER_COLUMNS = (*FURTHER_NUMBERS, *FURTHER_FLAGS, "autoTapSide")
 
 
 @dataclass(frozen=True)
@@ -84,11 +100,12 @@ def _pandapower_layout(table: str) -> TableLayout:
     required: list[Sequence[str]] = [[name for name in given if name not in defaults]]
     if table in _BESIDE_A_TYPE:
         required.append([*_BESIDE_A_TYPE[table], "std_type"])
-    spellings = {name: [name] for name in (*dtypes, *given, *_OLD_NUMBERS)}
+    spellings = {name: [name] for name in (*dtypes, *given, *_OLD_NUMBERS, *FURTHER_COLUMNS)}
     spellings["index"] = ["index", "Unnamed: 0", "idx", "id"]
     spellings["index"] += [table + ending for ending in ("_index", "_idx", "_id", "_no", "_i", "")]
     numbers = {name for name, dtype in dtypes.items() if re.match("float|u?int", dtype.lower())}
     numbers |= {name for name, v in defaults.items() if isinstance(v, float) and math.isnan(v)}
+    numbers |= given.keys() & {"g0_us_per_km"}
     numbers -= {name for name, dtype in dtypes.items() if dtype in ("object", "bool", "string")}
     return TableLayout(required, spellings, defaults, numbers - {"controllable"} | {*_OLD_NUMBERS})
 

@@ -13,7 +13,7 @@ from qubo_pp.adapters.net_checks import BUS_COLUMNS, SWITCHED_TABLES
 from qubo_pp.io.faults import ContentError, located, quote
 from qubo_pp.io.grids import columns
 from qubo_pp.io.grids.finishing import add_note, empty_net, finish_net, standard_dtypes
-from qubo_pp.io.grids.tabular.layouts import LENIENT_DEFAULTS
+from qubo_pp.io.grids.tabular.layouts import FURTHER_FLAGS, LENIENT_DEFAULTS
 from qubo_pp.io.grids.tabular.table import Table
 from qubo_pp.io.grids.tabular.taps import TAPPED_TABLES, default_taps
 from qubo_pp.io.tables.numerals import whole_number
@@ -115,7 +115,7 @@ def _completed(net: pandapowerNet, name: str, table: Table) -> pd.DataFrame:
     defaults = {c: table.layout.defaults.get(c) for c in dtypes if c not in cells}
     cells = cells.assign(**defaults)
     cells = cells[[*dtypes, *(column for column in cells if column not in dtypes)]]
-    flags = {c: "boolean" for c in ("controllable", "unavailable") if c not in dtypes}
+    flags = {c: "boolean" for c in ("controllable", *FURTHER_FLAGS) if c not in dtypes}
     columns.restore_types(cells, dtypes | flags)
     return cells
 

@@ -17,10 +17,11 @@ import pandas as pd
 from pandapower import pandapowerNet
 from pandapower.io_utils import from_dict_of_dfs
 
+from qubo_pp.adapters.net_checks import OPTIONAL_FLAGS
 from qubo_pp.io.faults import ContentError, located
 from qubo_pp.io.grids import columns, markers
 from qubo_pp.io.grids.finishing import empty_net, finish_net, standard_dtypes
-from qubo_pp.io.grids.tabular.layouts import key_of
+from qubo_pp.io.grids.tabular.layouts import FURTHER_COLUMNS, FURTHER_FLAGS, key_of
 from qubo_pp.io.tables import NumberedRow
 
 Rows = Sequence[NumberedRow]
@@ -165,7 +166,9 @@ def _parameters(rows: Rows) -> dict[str, Any]:
 
 def _typed_table(rows: Rows, standard: dict[str, str], declared: dict[str, str]) -> pd.DataFrame:
     dtypes = standard | declared
-    table = _to_frame(rows, dtypes)
+    added = [column for column in FURTHER_COLUMNS if standard and column not in dtypes]
+    table = _to_frame(rows, [*dtypes, *added])
+    dtypes |= {column: "boolean" for column in added if column in FURTHER_FLAGS}
     if standard and len(table):
         if lost := (declared.keys() & standard.keys()) - {*table.columns, *_DESCRIPTIONS}:
             raise ContentError(f"the column '{min(lost)}' is missing")
@@ -175,7 +178,10 @@ def _typed_table(rows: Rows, standard: dict[str, str], declared: dict[str, str])
         if column in _JSON_COLUMNS:
             table[column] = _decode_cells(table[column])
         elif declared.get(column) == "object":
-            table[column] = columns.from_text(table[column], standard.get(column, "object"))
+            table[column] = columns.from_text(
+                table[column],
+                standard.get(column, "bool" if column in OPTIONAL_FLAGS else "object"),
+            )
         elif column not in dtypes:
             table[column] = table[column].infer_objects()
     columns.restore_types(table, dtypes)

@@ -6,19 +6,20 @@ import difflib
 import math
 import re
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from qubo_pp._utils.wording import listing
-from qubo_pp.adapters.net_checks import BUS_COLUMNS
+from qubo_pp.adapters.net_checks import BUS_COLUMNS, numbers_in
 from qubo_pp.io.faults import ContentError, located, quote
-from qubo_pp.io.grids.tabular.layouts import TableLayout, key_of
+from qubo_pp.io.grids.tabular.layouts import FURTHER_NUMBERS, TableLayout, key_of
 from qubo_pp.io.grids.tabular.margins import without_margins
 from qubo_pp.io.grids.tabular.recognition import Found
 from qubo_pp.io.limits import check_cell_count
 from qubo_pp.io.tables import NumberedRow
-from qubo_pp.io.tables.numerals import find_decimal_mark, parse_row
+from qubo_pp.io.tables.numerals import find_decimal_mark, parse_cell, parse_row
 
 # These may name what they refer to.
 REFERENCES = {"element", *(column for columns in BUS_COLUMNS.values() for column in columns)}
@@ -61,11 +62,33 @@ def read_tables(
         with located(f"table {found[name].title}"):
             mark = find_decimal_mark(rows, headers, delimiters[name], decimal or shared)
             numbers = [parse_row(row, headers, mark) for row in rows if headers]
+            _parse_further_columns(tables[name], delimiters[name], shown[name] or decimal or shared)
         parsed = pd.DataFrame(numbers, cells.index, headers)
         for column in headers:
             is_text = cells[column].map(_is_numeric_text).astype(bool)
             cells[column] = cells[column].mask(is_text, parsed[column]).astype(float)
     return tables
+
+
+def _parse_further_columns(table: Table, delimiter: str, shown_mark: str | None) -> None:
+    """Parse the numbers in columns that pandapower does not know, since an option may name any.
+
+    Text stays as it is, for the study that reads the column to report. So does a column of the
+    user's own whose numbers need no parsing, since they may be labels such as 007.
+    """
+    for column in table.cells:
+        is_known = column in FURTHER_NUMBERS
+        if column in table.layout.spellings and not is_known:
+            continue
+        cells = table.cells[column]
+        texts = cells[cells.map(_is_numeric_text).astype(bool)].astype(str)
+        rows = [NumberedRow(number, [text]) for number, text in texts.items()]
+        # A label such as 1.200 is no reason to refuse a file.
+        mark = shown_mark or find_decimal_mark(rows, [column], delimiter, None if is_known else ".")
+        parsed = texts.map(partial(parse_cell, mark=mark)).astype(float)
+        if is_known or (parsed.notna().all() and (parsed != numbers_in(texts)).any()):
+            is_parsed = cells.index.isin(parsed.dropna().index)
+            table.cells[column] = cells.mask(is_parsed, parsed).infer_objects()
 
 
 def find_setting(
