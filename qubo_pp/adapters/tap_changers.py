@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 from pandapower.control import DiscreteTapControl
 from pandapower.control.controller.trafo_control import TrafoController
+from pandapower.topology import create_nxgraph
 
 from qubo_pp._utils.quiet import quiet
 from qubo_pp._utils.wording import listing
+from qubo_pp.adapters.net_checks import numbers_in
 from qubo_pp.circuit.readings import TAPPED_TABLES
 from qubo_pp.errors import OptionError
 
@@ -50,10 +53,14 @@ def regulate_taps(net: pandapowerNet, set_point: float | str) -> list[str]:
     `set_point` is in pu, or "net" for each transformer's `autoTapSetp`.
     """
     bands: dict[str, list[str]] = {}
+    levels, powerless = _transformers_from_a_source(net), []
     for table in TAPPED_TABLES:
         rows = _uncontrolled(net, table)
         for index, tap in _numbers(rows).iterrows():
             row, name = rows.loc[index], f"{table} {index}"
+            if (side := _regulated_side(row, levels)) is None:
+                powerless.append(name)
+                continue
             set_pu = _set_pu(row.get("autoTapSetp") if set_point == "net" else set_point, name)
             if "tap_changer_type" not in row or pd.isna(row.tap_changer_type):
                 net[table].loc[index, "tap_changer_type"] = "Ratio"
@@ -61,16 +68,17 @@ def regulate_taps(net: pandapowerNet, set_point: float | str) -> list[str]:
                 net[table].loc[index, "tap_pos"] = tap.tap_neutral
             reach_pu = _BAND_STEPS * abs(tap.tap_step_percent) / 100
             band = round(set_pu - reach_pu, 5), round(set_pu + reach_pu, 5)
-            side = str(row.get("autoTapSide")).lower()
-            if side not in ("hv", "mv", "lv"):
-                side = "lv" if table == "trafo" else "mv"
             with quiet():
                 DiscreteTapControl(net, int(index), *band, side=side, element=table)
             bands.setdefault("between {:g} and {:g} pu".format(*band), []).append(name)
     held = "; ".join(f"{listing(names)} {band}" for band, names in bands.items())
-    if not held:
-        return ["`tap_set_point` is not used: no tap changer is without a controller."]
-    return [f"Tap controllers are added, also to the written net. They hold {held}."]
+    notes = [f"Tap controllers are added, also to the written net. They hold {held}."] * bool(held)
+    if powerless:
+        notes.append(
+            f"The tap of {listing(powerless)} stays as stored: it does not move the voltage of the "
+            "side that it would regulate."
+        )
+    return notes or ["`tap_set_point` is not used: no tap changer is without a controller."]
 
 
 def check_added_controllers_run(net: pandapowerNet, added: list[TrafoController]) -> None:
@@ -81,6 +89,31 @@ def check_added_controllers_run(net: pandapowerNet, added: list[TrafoController]
             f"With `tap_set_point`, the controllers do not settle at {listing(held)}. If one of "
             "yours regulates it already, put 0 there, and 1 elsewhere, in a column autoTap."
         )
+
+
+def _regulated_side(row: pd.Series, levels: dict[int, int]) -> str | None:
+    """Return the side whose voltage a tap is to hold, or None if it cannot move that voltage."""
+    sides = [side for side in ("hv", "mv", "lv") if f"{side}_bus" in row]
+    if (side := str(row.get("autoTapSide")).lower()) not in sides:
+        side = sides[1] if row.tap_side not in sides[1:] else row.tap_side
+    level = {each: levels.get(int(row[f"{each}_bus"]), np.inf) for each in sides}
+    supplied_from = [each for each in sides if level[each] == min(level.values())]
+    is_moved = row.tap_side in (side, *supplied_from)
+    return side if is_moved and supplied_from != [side] else None
+
+
+def _transformers_from_a_source(net: pandapowerNet) -> dict[int, int]:
+    """Count, for each bus that could be supplied, the fewest transformers on the way to it."""
+    graph = create_nxgraph(net, respect_switches=False, include_out_of_service=True)
+    sources = {*net.ext_grid.bus[net.ext_grid.in_service.astype(bool)]}
+    sources |= {*net.gen.bus[net.gen.in_service.astype(bool) & net.gen.slack.astype(bool)]}
+
+    def crossings(_: int, __: int, edges: dict[tuple[str, int], dict]) -> int:
+        return min(table.startswith("trafo") for table, _ in edges)
+
+    return nx.multi_source_dijkstra_path_length(
+        graph, sources & graph.nodes.keys(), weight=crossings
+    )
 
 
 def _set_pu(value: object, name: str) -> float:
@@ -108,7 +141,7 @@ def _uncontrolled(net: pandapowerNet, table: str) -> pd.DataFrame:
     can_move &= given.tap_side.isin(["hv", "mv", "lv"]) & ~given.tap_changer_type.isin(["Ideal"])
     can_move &= numbers.tap_min < numbers.tap_max
     if "autoTap" in rows:
-        can_move &= pd.to_numeric(rows.autoTap, errors="coerce") > 0
+        can_move &= numbers_in(rows.autoTap) > 0
     return rows[can_move & rows.in_service.astype(bool) & ~rows.index.isin(controlled)]
 
 
