@@ -61,6 +61,10 @@ class NoSolutionError(QuboPPError):
     """The run found no configuration that is valid and has an AC solution."""
 
 
+class PowerFlowError(NoSolutionError, PluginError):
+    """There is no answer because the power flow, or a controller within it, ends in an error."""
+
+
 @dataclass(frozen=True)
 class NetProblem:
     """One fault in a net's tables. `index` and `column` are None where they do not apply."""
@@ -97,18 +101,20 @@ def blaming(culprit: str) -> Iterator[None]:
     """Name the plugin from which an unexpected exception comes."""
     try:
         yield
-    except QuboPPError:
+    except (QuboPPError, MemoryError):
         raise
     except Exception as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        package = Path(__file__).parent
-        # A plugin's author wants the place in their own code, if it was involved.
-        theirs = [frame for frame in frames if package not in Path(frame.filename).parents]
-        place = (theirs or frames)[-1]
-        raise PluginError(
-            f"{culprit} failed: {type(error).__name__}: {error} "
-            f"({Path(place.filename).name}, line {place.lineno})"
-        ) from error
+        raise PluginError(f"{culprit} failed: {described(error)}") from error
+
+
+def described(error: BaseException) -> str:
+    """Return the type and text of an unexpected exception, and where it was raised."""
+    frames = traceback.extract_tb(error.__traceback__)
+    package = Path(__file__).parent
+    # A plugin's author wants the place in their own code, if it was involved.
+    theirs = [frame for frame in frames if package not in Path(frame.filename).parents]
+    places = [f" ({Path(each.filename).name}, line {each.lineno})" for each in theirs or frames]
+    return f"{type(error).__name__}: {error}{''.join(places[-1:])}"
 
 
 def check_number(name: str, value: object, least: float = 0, whole: bool = False) -> None:

@@ -8,13 +8,15 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 Progress = Callable[[str, float, float], None]
 # Only the workers of a pool set this, and they live for one run.
 _WORKER_INTERRUPTED = threading.Event()
+_RUNNING: ContextVar[Control] = ContextVar("control")
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,14 @@ class Control:
     def starting(
         cls, now: float, limit_s: float | None, progress: Progress | None, executor: Executor | None
     ) -> Control:
-        return cls(math.inf if limit_s is None else now + limit_s, progress, executor)
+        """Return the control of a run, which also stops when the command around it does."""
+        outer, deadline = cls.current(), math.inf if limit_s is None else now + limit_s
+        return cls(min(deadline, outer.deadline), progress, executor, outer.interrupted)
+
+    @classmethod
+    def current(cls) -> Control:
+        """Return the control that is `running` in this thread, or one that never expires."""
+        return _RUNNING.get(None) or cls()
 
     @property
     def seconds_left(self) -> float:
@@ -50,7 +59,17 @@ class Control:
         return replace(self, deadline=time.time() + fraction * self.seconds_left)
 
     @contextmanager
-    def catching_ctrl_c(self) -> Iterator[None]:
+    def running(self, catches_ctrl_c: bool = True) -> Iterator[None]:
+        """Make this the current control, and let the first Ctrl-C expire it."""
+        token = _RUNNING.set(self)
+        try:
+            with self._catching_ctrl_c() if catches_ctrl_c else nullcontext():
+                yield
+        finally:
+            _RUNNING.reset(token)
+
+    @contextmanager
+    def _catching_ctrl_c(self) -> Iterator[None]:
         """Make the first Ctrl-C expire this control. A second one raises as usual."""
         if (
             threading.current_thread() is not threading.main_thread()

@@ -6,11 +6,11 @@ import re
 
 # These are the options that a message may name. Other words in backticks stay as they are.
 _OPTIONS = """
-    allow_phase_mismatch allow_pickle base_mva bit_order change_cost_kw controls customers
-    date_order decimal encoder failure_rate keep_closed keep_open limits loss_hours loss_model
-    lost_load_per_mwh max_changes max_loading_percent max_vm_pu metrics min_vm_pu n_minus_1
-    objective open_lines operation_cost_kwh polish power_flow price_per_mwh profiles prove prune
-    repair_time sampler savings_curve seconds_per_seed switchable switching_time tap_set_point
+    allow_phase_mismatch allow_pickle base_mva bit_order cases change_cost_kw controls customers
+    date_order decimal during encoder failure_rate keep_closed keep_open limits loss_hours
+    loss_model lost_load_per_mwh max_changes max_loading_percent max_vm_pu metrics min_vm_pu
+    n_minus_1 objective open_lines operation_cost_kwh polish power_flow price_per_mwh profiles prove
+    prune repair_time sampler savings_curve seconds_per_seed switchable switching_time tap_set_point
     time_limit_s trade_off
 """
 _IN_BACKTICKS = re.compile(f"`({'|'.join(_OPTIONS.split())})`")

@@ -18,8 +18,10 @@ from pandapower.control.controller.shunt_control import DiscreteShuntController
 from qubo_pp._utils.quiet import quiet
 from qubo_pp.adapters.controllers import copy_controllers
 from qubo_pp.adapters.per_unit import admittance_by_position
-from qubo_pp.adapters.time_steps import DRAWS, Profiles, series_of
+from qubo_pp.adapters.power_tables import DRAWS
 from qubo_pp.adapters.working_copy import scratch_copy
+from qubo_pp.circuit.case_model import CaseModel, Settings
+from qubo_pp.circuit.cases import TAP_POSITION, Cases
 from qubo_pp.circuit.circuit import Circuit
 from qubo_pp.circuit.controls import (
     INTERPOLATION_NODES,
@@ -28,7 +30,6 @@ from qubo_pp.circuit.controls import (
     Regulators,
     TapTables,
 )
-from qubo_pp.circuit.period import LoadPeriod, Series
 from qubo_pp.circuit.readings import TAPPED_TABLES
 
 if TYPE_CHECKING:
@@ -39,11 +40,14 @@ _Row = tuple[str, int]
 _MARGIN_STEPS = INTERPOLATION_NODES // 2
 
 
-def with_controls(period: LoadPeriod, net: pandapowerNet, profiles: Profiles | None) -> LoadPeriod:
-    """Return `period` with the net's controllers. Its circuit lists those that it cannot run."""
-    if not len(net.controller):
-        return period
-    own, circuit = scratch_copy(net), period.snapshot
+def with_controls(model: CaseModel, net: pandapowerNet, cases: Cases) -> CaseModel:
+    """Return `model` with the net's controllers, and the taps that `cases` set.
+
+    Its circuit lists the controllers that it cannot run.
+    """
+    if not len(net.controller) and TAP_POSITION not in cases.quantities:
+        return model
+    own, circuit = scratch_copy(net), model.snapshot
     copy_controllers(net, own)
     terminals = dict(zip(net.bus.index[net.bus.in_service], circuit.bus_terminals, strict=True))
     regulated: dict[_Row, dict[str, Any]] = {}
@@ -66,19 +70,48 @@ def with_controls(period: LoadPeriod, net: pandapowerNet, profiles: Profiles | N
             continue
         for row, entry in rows.items():
             regulated[row] = entry | shared | {"terminals": terminals.get(entry["terminals"], -1)}
-    circuit = replace(circuit, unmodelled_controllers=tuple(unmodelled))
-    if not regulated and not generators:
-        return replace(period, snapshot=circuit)
-    regulators = _regulators(list(regulated.values()))
-    controls = Controls(
-        regulators,
-        _tap_tables(net, circuit, list(regulated), regulators),
-        sum(len(net[table]) for table in TAPPED_TABLES),
-        tuple(inverters),
-        np.array([terminals.get(net[t].bus.at[i], -1) for t, i in generators], int),
+
+    def controls(entries: dict[_Row, dict[str, Any]]) -> Controls | None:
+        if not entries and not generators:
+            return None
+        regulators = _regulators(list(entries.values()))
+        return Controls(
+            regulators,
+            _tap_tables(net, circuit, list(entries), regulators),
+            sum(len(net[table]) for table in TAPPED_TABLES),
+            tuple(inverters),
+            np.array([terminals.get(net[t].bus.at[i], -1) for t, i in generators], int),
+        )
+
+    model = replace(
+        model,
+        snapshot=replace(
+            circuit, unmodelled_controllers=tuple(unmodelled), controls=controls(regulated)
+        ),
+        inverters=[(table, net[table].index.get_loc(index)) for table, index in generators],
     )
-    series = _inverter_series(net, profiles, generators) if generators else ()
-    return replace(period, snapshot=replace(circuit, controls=controls), inverters=series)
+    if TAP_POSITION not in cases.quantities:
+        return model
+    entries = regulated | {row: tap for row, tap in _set_taps(net, cases) if row not in regulated}
+    numbers = {row: number for number, row in enumerate(entries)}
+    regulator_of = np.array([numbers.get(("trafo", index), -1) for index in net.trafo.index], int)
+    taps = Settings(net.trafo.index, _stored_positions(net), regulator_of)
+    return replace(model, taps=taps, tap_controls=controls(entries))
+
+
+def _stored_positions(net: pandapowerNet) -> np.ndarray:
+    return net.trafo.tap_pos.astype(float).fillna(net.trafo.tap_neutral.astype(float)).to_numpy()
+
+
+def _set_taps(net: pandapowerNet, cases: Cases) -> Iterator[tuple[_Row, dict[str, Any]]]:
+    """Yield a regulator that watches no bus for each tap that `cases` move."""
+    stored = _stored_positions(net)
+    positions = np.column_stack([stored, cases.column(TAP_POSITION, net.trafo.index, stored)])
+    for index, own in zip(net.trafo.index, positions, strict=True):
+        if np.ptp(own) > 0:
+            entry = {"terminals": -1, "controllers": -1, "tap_rows": -1, "band_pu": (0, np.inf)}
+            entry |= {"stored": own[0], "ends": (own.min(), own.max())}
+            yield ("trafo", index), entry | {"steps_per_pu": (own % 1).any()}
 
 
 def _taps(controller: Any, net: pandapowerNet) -> Iterator[tuple[_Row, dict[str, Any]]]:
@@ -231,19 +264,3 @@ def _inverters(controller: Any, net: pandapowerNet, first_row: int, level: float
     tolerance_mva = controller.max_p_error + 1j * controller.max_q_error
     rows = slice(first_row, first_row + len(powers))
     return Inverters(rows, curve, controller.damping_coef, tolerance_mva, level)
-
-
-def _inverter_series(
-    net: pandapowerNet, profiles: Profiles | None, generators: list[_Row]
-) -> tuple[Series, ...]:
-    """Return the P, the Q and the draw of `generators` over time."""
-    tables = list(dict.fromkeys(table for table, _ in generators))
-    firsts = dict(zip(tables, np.cumsum([0, *(len(net[t]) for t in tables)]), strict=False))
-    rows = [firsts[table] + net[table].index.get_loc(index) for table, index in generators]
-    signs = [DRAWS[t]["p_mw"].real * net[t].in_service.at[index] for t, index in generators]
-    return tuple(
-        Series.stacked([series_of(net, profiles, table, column) for table in tables]).taken(
-            rows, np.array(signs if column == "scaling" else [1.0] * len(rows))
-        )
-        for column in ("p_mw", "q_mvar", "scaling")
-    )

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -16,17 +15,14 @@ from qubo_pp.adapters.network import mismatched_links, model_net
 from qubo_pp.adapters.protection import Protection
 from qubo_pp.adapters.switchable import choose_switchable, parse_policy
 from qubo_pp.adapters.switchgear import Switchgear, name_of
-from qubo_pp.adapters.tap_changers import check_added_controllers_run, regulate_taps, tap_notes
-from qubo_pp.adapters.time_steps import Profiles
-from qubo_pp.adapters.working_copy import rated_switches, working_copy
+from qubo_pp.adapters.tap_changers import regulate_taps
+from qubo_pp.adapters.working_copy import rated_switches
+from qubo_pp.circuit.case_model import CaseModel
+from qubo_pp.circuit.cases import STORED_LOAD, Cases
 from qubo_pp.circuit.circuit import Circuit
 from qubo_pp.circuit.limits import Limit
-from qubo_pp.circuit.period import LoadPeriod
 from qubo_pp.circuit.readings import RATED_TABLES, TAPPED_TABLES
 from qubo_pp.errors import OptionError, check_number
-from qubo_pp.powerflow.operation import Operation, drop_what_cannot_run, hold_controllers
-from qubo_pp.powerflow.reference import Reference, ReferenceFlow
-from qubo_pp.powerflow.runpp import note_reachable_tolerance
 from qubo_pp.problem.options import Policy
 from qubo_pp.results.records import Action
 from qubo_pp.topology.graph import Configuration
@@ -36,10 +32,6 @@ from qubo_pp.topology.network import Network
 _HIGHEST_PLAUSIBLE_PU = 3.0
 # The model holds about 250 bytes for each.
 MOST_MODELLED_BUS_STEPS = 40_000_000
-# The reference takes about a minute for so many steps. A longer period needs the fast solver.
-MOST_REFERENCE_STEPS = 700
-# The controllers are tried on so many steps of a period.
-_TRIED_STEPS = 96
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,31 +39,40 @@ class Grid:
     """Holds a private copy of the net. Nothing here changes the caller's.
 
     Attributes:
-        period: The powers at every step. A snapshot is one step.
-        modelled_steps: The steps of it that `network` and `circuit` hold: all, unless it is long.
+        cases: What every state is judged at: the stored load or a period, and planning cases.
+        case_model: Translates those, or any other cases, into the circuit.
+        modelled_steps: The steps that `network` and `circuit` hold: all, unless the period is long.
+        open_as_stored: The links that are open in `net`.
         fixed_meshed: The elements in loops that nothing can open.
-        reference: The power flow that has the last word.
+        power_flow: The name of the reference, which has the last word.
+        solves_phases: Whether that gives each phase, and `takes_cases` whether it can run cases.
         held: A warning for each controller or option of the net that is not run.
         cautions: Other warnings on how the grid is modelled.
         tap_set_point: The set point of the tap controllers that were added, if any.
-        known_today: The reference's flow of today's state at the first step, if it has been run.
     """
 
     net: pandapowerNet
-    name: str
     switchgear: Switchgear
     network: Network
     circuit: Circuit
-    period: LoadPeriod
+    cases: Cases
+    case_model: CaseModel
     modelled_steps: np.ndarray
+    open_as_stored: Configuration
     fixed_meshed: list[str]
-    profiles: Profiles | None
     notes: tuple[str, ...]
-    reference: Reference
+    name: str = "net"
+    power_flow: str = "fast"
+    solves_phases: bool = False
+    takes_cases: bool = True
     held: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
     tap_set_point: float | str | None = None
-    known_today: ReferenceFlow | None = None
+
+    @property
+    def profiles(self) -> Cases | None:
+        """The period over which the loss counts, or None if it is that of one snapshot."""
+        return None if self.cases.labels == (STORED_LOAD,) else self.cases
 
     @cached_property
     def mismatched_links(self) -> list[int]:
@@ -148,8 +149,8 @@ class Grid:
         return name_of(self.net[table], index)
 
     def actions(self, open_links: Configuration) -> list[Action]:
-        """Return the edits that lead from today to `open_links`, closings first."""
-        changed = open_links ^ self.network.open_today
+        """Return the edits that lead from the stored state to `open_links`, closings first."""
+        changed = open_links ^ self.open_as_stored
         actions = [action for link in sorted(changed) for action in self.link_actions(link)]
         return sorted(actions, key=lambda action: action.operation)
 
@@ -160,24 +161,13 @@ class Grid:
         """Return every open "line" or bus-bus "switch", switchable or not."""
         gear, network = self.switchgear, self.network
         today = gear.open_lines if table == "line" else gear.open_bus_switches
-        changed = network.indices(open_links ^ network.open_today, table)
+        changed = network.indices(open_links ^ self.open_as_stored, table)
         return sorted(int(index) for index in today.symmetric_difference(changed))
-
-    def power_flow(self, open_links: Configuration, step: int = 0) -> ReferenceFlow:
-        return self.solved(self.actions(open_links), step)[0]
-
-    def solved(self, edits: Sequence[Action], step: int = 0) -> tuple[ReferenceFlow, pandapowerNet]:
-        """Return the reference's readings after `edits`, and the copy of the net that it solved."""
-        return self.reference.run(self.net, edits, self.profiles, step)
 
     def add_controllers(self, net: pandapowerNet) -> None:
         """Give the caller's `net` the tap controllers that were asked for, if any."""
         if self.tap_set_point is not None:
             regulate_taps(net, self.tap_set_point)
-
-    def circuit_at(self, steps: list[int]) -> Circuit:
-        """Return the circuit with the powers of these steps of the period."""
-        return self.period.at_steps(np.array(steps)).circuit()
 
     def limits(
         self, min_vm_pu: float | None, max_vm_pu: float | None, max_loading_percent: float | None
@@ -209,42 +199,29 @@ class Grid:
 
 
 def model_grid(
-    given: pandapowerNet,
-    name: str,
-    switchable: Policy = "auto",
+    net: pandapowerNet,
+    switchable: Policy,
+    cases: Cases,
     *,
     outages: Rows = (),
     outages_option: str = "open lines",
     couplers: Rows | None = None,
-    profiles: Profiles | None = None,
     most_bus_steps: int = MOST_MODELLED_BUS_STEPS,
-    operation: Operation | None = None,
 ) -> Grid:
-    """Model a net that has passed `check_net`.
+    """Model the working copy `net`.
 
     Args:
-        outages: Lines and bus-bus switches that are to open, whatever the policy says.
+        outages: Lines that are to open, whether or not the policy makes them switchable.
         outages_option: What an error calls them.
         couplers: If given, the bus-bus switches that are to be open, while all others close.
         most_bus_steps: A longer period is modelled on typical steps.
     """
-    operation = operation or Operation()
-    net, notes = working_copy(given, operation.controls)
-    own_controllers = set(map(id, net.controller.object))
-    if operation.tap_set_point is not None:
-        notes += regulate_taps(net, operation.tap_set_point)
-    added_controllers = [each for each in net.controller.object if id(each) not in own_controllers]
-    notes += tap_notes(net, names_automatic=operation.controls)
-    reference, cautions = operation.choose_reference(net)
-    notes += reference.notes(net)
-    held, today = drop_what_cannot_run(net, reference, profiles, 0)
     gear = Switchgear(net, parse_policy(net, switchable))
     to_open = [
         row for row in find_switchgear(net, outages, outages_option) if not gear.is_open(*row)
     ]
     asked = {index for table, index in to_open if table == "line"}
-    lines, switches, policy_notes = choose_switchable(net, gear.policy, asked)
-    notes += policy_notes
+    lines, switches, notes = choose_switchable(net, gear.policy, asked)
     switches |= {index for table, index in to_open if table == "switch"}
     if added := asked - lines:
         notes.append(f"Opened as asked, though not switchable: line {listing(sorted(added))}.")
@@ -253,48 +230,13 @@ def model_grid(
         switches |= gear.open_bus_switches.symmetric_difference(opened)
     lines = (lines | added) & _between_live_buses(net, "line", BUS_COLUMNS["line"])
     switches &= _between_live_buses(net, "switch", ("bus", "element"))
-    while True:
-        network, circuit, period, steps, meshed = model_net(
-            net, gear, lines, switches, profiles, most_bus_steps
-        )
-        branches = circuit.branches
-        least_pu = np.abs(branches.impedance_pu[~branches.is_ideal_switch]).min(initial=np.inf)
-        note_reachable_tolerance(net, least_pu)
-        if not (further := _hold_for_period(net, reference, profiles, network, circuit, steps)):
-            break
-        held, today = held + further, None
-    check_added_controllers_run(net, added_controllers)
-    notes += _modelling_notes(net, meshed) + list(profiles.notes if profiles else ())
-    return Grid(
-        *(net, name, gear, network, circuit, period, steps, meshed, profiles, tuple(notes)),
-        reference=reference,
-        held=tuple(held),
-        cautions=tuple(cautions),
-        tap_set_point=operation.tap_set_point,
-        known_today=today if today is not None and today.converged[0] else None,
+    network, circuit, model, steps, meshed = model_net(
+        net, gear, lines, switches, cases, most_bus_steps
     )
-
-
-def _hold_for_period(
-    net: pandapowerNet,
-    reference: Reference,
-    profiles: Profiles | None,
-    network: Network,
-    circuit: Circuit,
-    steps: np.ndarray,
-) -> list[str]:
-    """Hold the controllers that are too slow for the period, or that do not settle within it."""
-    if profiles is None or not len(net.controller):
-        return []
-    if circuit.unmodelled_controllers and len(profiles.hours) > MOST_REFERENCE_STEPS:
-        cause = f"only pandapower can run it, which is too slow beyond {MOST_REFERENCE_STEPS} steps"
-        return hold_controllers(net, dict.fromkeys(circuit.unmodelled_controllers, cause))
-    columns = np.unique(np.linspace(0, len(steps) - 1, _TRIED_STEPS).astype(int))
-    tried, today = circuit.at_steps(columns), network.tree(network.open_today)
-    if not (fails := ~tried.solve(today).converged).any():
-        return []
-    hunts = columns[fails & replace(tried, controls=None).solve(today).converged]
-    return drop_what_cannot_run(net, reference, profiles, steps[hunts[0]])[0] if len(hunts) else []
+    notes += _modelling_notes(net, meshed)
+    return Grid(
+        net, gear, network, circuit, cases, model, steps, network.open_today, meshed, tuple(notes)
+    )
 
 
 def _between_live_buses(net: pandapowerNet, table: str, columns: tuple[str, ...]) -> set[int]:

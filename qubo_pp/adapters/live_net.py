@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any
 
 import cloudpickle
 import numpy as np
@@ -13,8 +13,8 @@ import pandas as pd
 from qubo_pp.adapters.controllers import regulating
 from qubo_pp.adapters.grid import Grid
 from qubo_pp.adapters.network import nominal_power_mva
-from qubo_pp.adapters.time_steps import DRAWS, enforced_bounds, to_terminals
-from qubo_pp.powerflow.reference import Reference
+from qubo_pp.adapters.power_tables import DRAWS
+from qubo_pp.circuit.cases import Cases
 from qubo_pp.results.records import Action
 from qubo_pp.topology.graph import Configuration
 
@@ -25,53 +25,44 @@ _STATES = (("line", "in_service"), ("switch", "closed"))
 _HARMLESS_TABLES = ("res_", "_", "controller", "output_writer", "measurement", "group")
 
 
-class OutdatedModelError(Exception):
-    """The reference is needed, and the model's own copy of the net has older powers."""
-
-
-class _OutdatedReference(Reference):
-    def run(self, *_: Any, **__: Any) -> NoReturn:
-        raise OutdatedModelError
-
-
 class LiveNet:
     """Follows the powers of a net's loads and generators, and the switching that it is told of."""
 
     def __init__(self, net: pandapowerNet, grid: Grid) -> None:
         """`grid` is the model of `net` as it is now."""
-        self._grid, followed = grid, _followed(net, grid)
-        self._fixed = _fingerprint(net, followed)
+        self._grid, self._followed = grid, [table for table in DRAWS if len(net[table])]
+        self._fixed = _fingerprint(net, self._followed)
         self._states = {_switch_states(net): grid.network.open_today}
-        self._placed = {table: to_terminals(grid.circuit, grid.net, table) for table in followed}
-        self._stored_mva = {table: _drawn_mva(grid.net, table) for table in self._placed}
 
-    def read(self, net: pandapowerNet) -> Grid | None:
+    def read(self, net: pandapowerNet, cases_of: Callable[[pandapowerNet], Cases]) -> Grid | None:
         """Return the grid with the present powers and switches, or None if more has changed.
 
-        Its reference raises `OutdatedModelError`.
+        `cases_of` gives the cases of a net, which count from its present powers.
         """
-        state, fixed = self._states.get(_switch_states(net)), _fingerprint(net, self._placed)
+        state, fixed = self._states.get(_switch_states(net)), _fingerprint(net, self._followed)
         if state is None or fixed != self._fixed:
             return None
-        grid, circuit = self._grid, self._grid.circuit
-        demand_mva, generation_mw = circuit.demand_mva.copy(), circuit.generation_mw.copy()
-        for table, placed in self._placed.items():
-            change_mva = placed @ (_drawn_mva(net, table) - self._stored_mva[table])
-            if not np.isfinite(change_mva).all():  # modelling the net again names the cell
-                return None
-            if table == "gen":
-                generation_mw[:, 0] -= change_mva.real
-            else:
-                demand_mva[:, 0] += change_mva
-        circuit = replace(circuit, demand_mva=demand_mva, generation_mw=generation_mw)
+        try:
+            present = {
+                (table, column): net[table][column].to_numpy(float)
+                for table in self._followed
+                for column in (*DRAWS[table], "scaling")
+            }
+        except (TypeError, ValueError):  # modelling the net again names the cell
+            return None
+        if not all(np.isfinite(values).all() for values in present.values()):
+            return None
+        grid, cases = self._grid, cases_of(net)
+        for quantity, values in present.items():
+            index = grid.case_model.tables[quantity[0]].index
+            cases = cases.with_column(quantity, index, cases.column(quantity, index, values))
+        circuit = grid.case_model.circuit(cases.beside(None))
         network = replace(
             grid.network,
             closed=~grid.network.mask(state),
             power_mva=nominal_power_mva(circuit, grid.network.node_count),
         )
-        period = replace(grid.period, snapshot=circuit)
-        reference = _OutdatedReference(grid.reference.name, grid.reference.engine)
-        return replace(grid, network=network, circuit=circuit, period=period, reference=reference)
+        return replace(grid, network=network, circuit=circuit, cases=cases)
 
     def plan(self, net: pandapowerNet, target: Configuration) -> list[Action]:
         """Return the edits from the state of `net` to `target`, and expect to read either next."""
@@ -93,27 +84,6 @@ class LiveNet:
 
 def _switch_states(net: pandapowerNet) -> bytes:
     return b"".join(bytes(net[table][column].to_numpy(bool)) for table, column in _STATES)
-
-
-def _drawn_mva(net: pandapowerNet, table: str) -> np.ndarray:
-    rows = net[table]
-    try:
-        power = sum(draw * rows[name].to_numpy(float) for name, draw in DRAWS[table].items())
-        return power * rows.scaling.to_numpy(float)
-    except (TypeError, ValueError):
-        return np.full(len(rows), np.nan)
-
-
-def _followed(net: pandapowerNet, grid: Grid) -> list[str]:
-    """Return the tables whose powers enter the circuit as they are, and so can be followed."""
-    is_controlled = bool(len(grid.circuit.inverter_mva))
-    return [
-        table
-        for table in DRAWS
-        if len(net[table])
-        and not (is_controlled and table in ("sgen", "storage", "load"))
-        and not any(enforced_bounds(grid.net, table, column) for column in DRAWS[table])
-    ]
 
 
 def _fingerprint(net: pandapowerNet, followed: Collection[str]) -> list[object]:

@@ -11,19 +11,18 @@ import numpy as np
 from qubo_pp.adapters.control_model import with_controls
 from qubo_pp.adapters.per_unit import to_circuit
 from qubo_pp.adapters.phases import phases_of
+from qubo_pp.adapters.power_tables import case_model
 from qubo_pp.adapters.switchgear import Switchgear
-from qubo_pp.adapters.time_steps import load_period
 from qubo_pp.circuit.branches import Branches, live_end_admittance
+from qubo_pp.circuit.case_model import CaseModel
+from qubo_pp.circuit.cases import Cases
 from qubo_pp.circuit.circuit import Circuit
-from qubo_pp.circuit.period import LoadPeriod
 from qubo_pp.topology.fixed_loops import reduce_fixed_loops
 from qubo_pp.topology.graph import Graph
 from qubo_pp.topology.network import Network
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
-
-    from qubo_pp.adapters.time_steps import Profiles
 
 # Vector groups differ by multiples of 30 degrees. Less than this is an ordinary load angle.
 _PHASE_MISMATCH_DEGREE = 10
@@ -36,13 +35,13 @@ def model_net(
     switchgear: Switchgear,
     lines: Collection[int],
     switches: Collection[int],
-    profiles: Profiles | None,
+    cases: Cases,
     most_bus_steps: int,
-) -> tuple[Network, Circuit, LoadPeriod, np.ndarray, list[str]]:
+) -> tuple[Network, Circuit, CaseModel, np.ndarray, list[str]]:
     """Model `net`, on typical steps if the period has more than `most_bus_steps`.
 
-    Return the graph, the circuit, the whole period, the steps of it that the first two hold, and
-    the elements in loops that nothing can open.
+    Return the graph, the circuit, the model of any case, the steps of `cases` that the first two
+    hold, and the elements in loops that nothing can open.
     """
     circuit = to_circuit(net, lines, switches)
     branches, nodes = circuit.branches, circuit.terminal_nodes
@@ -59,9 +58,9 @@ def model_net(
     open_admittance = _open_admittance(branches, graph.switchable, switchgear)[links]
     open_admittance *= not net.user_pf_options.get("neglect_open_switch_branches")
     circuit = replace(circuit, link_branches=links, open_admittance=open_admittance)
-    period = with_controls(load_period(circuit, net, profiles), net, profiles)
-    steps, hours = period.representative(most_bus_steps)
-    circuit = period.at_steps(steps).circuit()
+    model = with_controls(case_model(circuit, net), net, cases)
+    steps, hours = model.representative(cases, most_bus_steps)
+    circuit = model.circuit(modelled := cases.at(steps))
 
     node_buses = np.full(graph.node_count, -1)
     is_supplied = circuit.bus_terminals >= 0
@@ -81,9 +80,9 @@ def model_net(
         power_mva=nominal_power_mva(circuit, graph.node_count),
         step_hours=hours,
     )
-    network = replace(network, phases=phases_of(net, circuit, network))
+    network = replace(network, phases=phases_of(net, model, modelled, network))
     meshed = dict.fromkeys(map("{} {}".format, tables[is_meshed], indices[is_meshed]))
-    return _without_hopeless_steps(network, circuit), circuit, period, steps, list(meshed)
+    return _without_hopeless_steps(network, circuit), circuit, model, steps, list(meshed)
 
 
 def _open_admittance(

@@ -43,8 +43,7 @@ def customers_of(net: pandapowerNet, priority: str | None = None) -> pd.DataFram
     """Return a row for each load, ward, generator and storage in service, apart from the sources.
 
     The columns are `table`, `index`, `bus`, `priority` (1 unless given), `p_mw` (the power that it
-    draws), `is_load` (whether that counts as load), and `trips`: whether it feeds in, and so drops
-    out for some minutes when it loses supply.
+    draws) and `is_load` (whether that counts as load).
     """
     priorities = {} if priority is None else column_values(net, tuple(_DRAWN_MW), priority)
     live_buses, frames = net.bus.index[net.bus.in_service], []
@@ -53,8 +52,6 @@ def customers_of(net: pandapowerNet, priority: str | None = None) -> pd.DataFram
             rows = rows[rows.in_service & rows.bus.isin(live_buses)]
             rows = rows[~rows.slack] if table == "gen" else rows
             p_mw = rows.eval(formula, engine="python").astype(float) + 0.0
-            is_running = rows.filter(regex=r"^q_(._)?mvar$").any(axis=1) | (table == "gen")
-            is_running &= (rows.get("scaling", 1) != 0) | (table == "gen")
             columns = {
                 "table": table,
                 "index": rows.index,
@@ -62,8 +59,6 @@ def customers_of(net: pandapowerNet, priority: str | None = None) -> pd.DataFram
                 "priority": [priorities.get((table, index), 1.0) for index in rows.index],
                 "p_mw": p_mw,
                 "is_load": (p_mw > 0) & (table in _LOAD_MW),
-                "trips": ((p_mw < 0) & (not table.endswith("ward")))
-                | (is_running & (table in _GENERATION_MW)),
             }
             frames.append(pd.DataFrame(columns))
     return pd.concat([frame for frame in frames if len(frame)] or frames, ignore_index=True)

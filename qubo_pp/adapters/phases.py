@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from qubo_pp.circuit.circuit import Circuit
+from qubo_pp.circuit.case_model import CaseModel
+from qubo_pp.circuit.cases import Cases
 from qubo_pp.topology.network import Network, Phases
 
 if TYPE_CHECKING:
@@ -20,19 +21,17 @@ PHASES_COLUMN = "phase_letters"
 _FIRST, _SECOND = np.exp([-1j * np.pi / 6, 1j * np.pi / 6]) / np.sqrt(3)
 
 
-def phases_of(net: pandapowerNet, circuit: Circuit, network: Network) -> Phases | None:
+def phases_of(
+    net: pandapowerNet, model: CaseModel, cases: Cases, network: Network
+) -> Phases | None:
     """Return None if the net has nothing that is unbalanced."""
     if not (any(len(net[table]) for table in ASYMMETRIC_TABLES) or PHASES_COLUMN in net.line):
         return None
+    circuit = model.snapshot
     is_supplied = circuit.bus_terminals >= 0
     buses = net.bus.index[net.bus.in_service][is_supplied]
     node_of = pd.Series(circuit.terminal_nodes[circuit.bus_terminals[is_supplied]], buses)
 
-    power_mva = np.zeros((network.node_count, 3), complex)
-    for table, sign in zip(ASYMMETRIC_TABLES, (1, -1), strict=True):
-        if len(rows := net[table]):
-            rows = rows[rows.in_service & rows.bus.isin(buses)]
-            np.add.at(power_mva, node_of[rows.bus].to_numpy(), sign * _wye_powers_mva(rows))
     needs = np.zeros((network.node_count, 3), bool)
     if PHASES_COLUMN in net.bus:
         np.logical_or.at(needs, node_of.to_numpy(), _has_phases(net.bus.loc[buses]))
@@ -53,7 +52,8 @@ def phases_of(net: pandapowerNet, circuit: Circuit, network: Network) -> Phases 
     )
     is_earthed = of_links("trafo", "vector_group").astype(str).str.lower().str.startswith("ynyn")
     return Phases(
-        power_mva=power_mva,
+        power_mva=_wye_powers_mva(net, model, Cases.stored(), network.node_count)[:, 0],
+        step_power_mva=_wye_powers_mva(net, model, cases, network.node_count),
         zero_resistance_pu=np.nan_to_num(ratios, nan=1.0).clip(0) * network.resistance_pu,
         blocks_zero=(network.link_tables == "trafo") & ~is_earthed.to_numpy(bool),
         node_needs=needs,
@@ -67,11 +67,20 @@ def connections(rows: pd.DataFrame) -> pd.Series:
     return types.astype(str).str.strip().str.lower()
 
 
-def _wye_powers_mva(rows: pd.DataFrame) -> np.ndarray:
-    powers = [rows[f"p_{phase}_mw"] + 1j * rows[f"q_{phase}_mvar"] for phase in "abc"]
-    given = np.column_stack(powers) * rows[["scaling"]].to_numpy()
-    is_delta = (connections(rows) == "delta").to_numpy(bool)[:, None]
-    return np.where(is_delta, _FIRST * given + _SECOND * np.roll(given, 1, axis=1), given)
+def _wye_powers_mva(
+    net: pandapowerNet, model: CaseModel, cases: Cases, node_count: int
+) -> np.ndarray:
+    """Return what the asymmetric elements draw against earth, by node, case and phase."""
+    power_mva = np.zeros((node_count, len(cases), 3), complex)
+    for table in (model.tables[name] for name in ASYMMETRIC_TABLES if name in model.tables):
+        columns = np.stack([draw * power for draw, power in table.powers(cases)], axis=2)
+        given, is_there = columns[..., :3] + columns[..., 3:], table.terminals >= 0
+        is_delta = (connections(net[table.name]) == "delta").to_numpy(bool)[:, None, None]
+        wye = np.where(is_delta, _FIRST * given + _SECOND * np.roll(given, 1, axis=2), given)
+        np.add.at(
+            power_mva, model.snapshot.terminal_nodes[table.terminals[is_there]], wye[is_there]
+        )
+    return power_mva
 
 
 def _has_phases(rows: pd.DataFrame) -> np.ndarray:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 from qubo_pp.adapters.switchgear import apply_actions
 from qubo_pp.adapters.working_copy import scratch_copy
+from qubo_pp.circuit.cases import Cases
 from qubo_pp.circuit.readings import Readings
 from qubo_pp.errors import UnsupportedError
 from qubo_pp.topology.graph import Configuration, Tree
@@ -26,11 +27,14 @@ class State:
 
     Attributes:
         open_links: The links of `network` that are open.
+        cases: What it is judged at.
     """
 
     grid: Grid
     open_links: Configuration
+    cases: Cases
     _solve: Callable[[], tuple[Readings, float]]
+    _solve_net: Callable[[Configuration, Cases], tuple[Readings, pandapowerNet]]
 
     @property
     def network(self) -> Network:
@@ -40,7 +44,7 @@ class State:
     def tree(self) -> Tree:
         return self.network.tree(self.open_links)
 
-    @property
+    @cached_property
     def readings(self) -> Readings:
         """The voltages and loadings in AC. Over a period, the columns include its extremes."""
         return self._flow[0]
@@ -55,25 +59,46 @@ class State:
         """A private copy of the net in this configuration, on which no power flow has run."""
         net = scratch_copy(self.grid.net)
         apply_actions(net, self.grid.actions(self.open_links))
+        if len(self.cases) == 1:
+            self.cases.write(net)
         return net
 
     @cached_property
     def net(self) -> pandapowerNet:
         """A private copy of the net in this configuration, solved by the reference power flow.
 
-        Result tables that it does not fill are taken out, so that none is read as zero.
+        Over a period, it is solved at the step of the highest loss. Result tables that the power
+        flow does not fill are taken out, so that none is read as zero.
         """
-        flow, net = self.grid.solved(self.grid.actions(self.open_links))
+        case = self.cases
+        if len(case) > 1:
+            case = (self.readings.cases or case).at([self.readings.peak_step])
+        flow, net = self._solve_net(self.open_links, case)
         if flow.converged[0] and net.res_bus.vm_pu.isna().all():
             for table in [name for name in net if name.startswith("res_")]:
                 if net[table].isna().all(axis=None):
                     del net[table]
             if not any(name.startswith("res_") for name in net):
                 raise UnsupportedError(
-                    f"The power flow '{self.grid.reference.name}' leaves no results in the net. "
+                    f"The power flow '{self.grid.power_flow}' leaves no results in the net. "
                     "A metric can read `state.readings`."
                 )
         return net
+
+    @cached_property
+    def in_cases(self) -> dict[str, State]:
+        """The same configuration in each planning case, by name."""
+
+        def solve(case: int) -> tuple[Readings, float]:
+            readings = self._flow[0].parts[1].at(slice(case, case + 1))
+            return readings, float(readings.loss_kw[0])
+
+        grid, links, cases = self.grid, self.open_links, self.cases.planning
+        return {
+            name: State(grid, links, cases.at([case]), partial(solve, case), self._solve_net)
+            for case, name in enumerate(cases.labels if cases else ())
+            if cases is not None
+        }
 
     @cached_property
     def _flow(self) -> tuple[Readings, float]:
@@ -82,6 +107,11 @@ class State:
     @property
     def has_used_flow(self) -> bool:
         return "_flow" in vars(self)
+
+    @property
+    def has_used_case(self) -> bool:
+        """Whether voltages, loadings or a solved net were read, which differ from case to case."""
+        return bool({"readings", "net"} & vars(self).keys())
 
     @property
     def copies_made(self) -> int:

@@ -52,6 +52,7 @@ def build_qubo(
     switching_time: float = 1.0,
     lost_load_per_mwh: float | None = None,
     loss_hours: float | None = None,
+    cases: Any = "none",
 ) -> Qubo:
     """Return the QUBO of `net`. See `reconfigure` for the arguments that the two share.
 
@@ -61,6 +62,7 @@ def build_qubo(
             to at least the paper's gap of 2.
         objective: Add this metric's terms, taken about today's state, at a price that
             `metrics()["objective_price_kw"]` gives.
+        cases: Those with "hours" give the loss. A QUBO holds no limits, so others add nothing.
 
     Raises:
         TooLargeError: The estimated size is past the limit. Nothing was built.

@@ -53,6 +53,9 @@ def contingencies(
     power_flow: Any = "auto",
     controls: bool = True,
     tap_set_point: float | str | None = None,
+    cases: Any = "none",
+    profiles: Any = None,
+    during: tuple[Any, Any] | None = None,
 ) -> Contingencies:
     """Find the restoration plan for the outage of each closed line and transformer.
 
@@ -72,7 +75,9 @@ def contingencies(
     1   line      0          0.0        1
     """
     options, started = Options.among(locals()), time.time()
-    study = build_outage_study(net, options, priority)
+    study = build_outage_study(
+        net, options, priority, Control.starting(started, time_limit_s, None, None)
+    )
     equipment = study.equipment
     hours, data_notes = outage_hours_per_year(
         study.grid.net, OUTAGE_TABLES, failure_rate, repair_time
@@ -81,15 +86,17 @@ def contingencies(
     solver = equipment.model.solver
     with open_executor(executor, time_limit_s) as workers:
         control = Control.starting(started, time_limit_s, progress, workers)
-        with control.catching_ctrl_c():
-            was_fast = solver.is_fast
+        with control.running():
+            revision = solver.revision
             outages, outcomes = _screened(study, isolations, hours, seed, control)
-            if solver.is_fast != was_fast:  # the reference has contradicted the fast solver
+            if solver.revision != revision:  # the reference has contradicted the fast solver
                 if control.expired:
                     outages = [replace(outage, proven_optimal=False) for outage in outages]
                 else:
                     outages, outcomes = _screened(study, isolations, hours, seed, control)
             was_stopped = control.expired
+    if not study.may_prove:
+        outages = [replace(outage, proven_optimal=False) for outage in outages]
     losing = (
         (Outage(equipment.today, isolations[row]), outcome.plan.changes)
         for row, outcome in outcomes.items()
@@ -154,7 +161,7 @@ def _record(
         ac_loss_kw=figures.get("loss_kw"),
         close=[element for link, element in changed.items() if not was_closed[link]],
         open=[element for link, element in changed.items() if was_closed[link]],
-        proven_optimal=plan.is_feasible and plan.is_proven and not equipment.grid.held,
+        proven_optimal=plan.is_feasible and plan.is_proven,
         eens_mwh_per_year=hours * outcome.unserved_mw
         if hours is not None and is_searched
         else None,
@@ -184,7 +191,7 @@ def _remarks(
     losing: Iterable[tuple[Outage, Changes]],
 ) -> tuple[list[str], list[str]]:
     """Return the notes and the warnings."""
-    notes, warnings = list(study.notes), list(study.warnings)
+    notes, warnings = list(study.notes), study.warnings + study.solver.failures.warnings
 
     def named(chosen: list[Contingency]) -> str:
         return listing(f"{outage.table} {outage.index}" for outage in chosen)

@@ -72,6 +72,7 @@ def reconfigure(
     switching_time: float = 1.0,
     lost_load_per_mwh: float | None = None,
     loss_hours: float | None = None,
+    cases: Any = "auto",
 ) -> Result:
     """Find the radial configuration of `net` that loses the least. `net` does not change.
 
@@ -118,6 +119,10 @@ def reconfigure(
         switching_time: The hours until those who need not wait for a repair are supplied again.
         lost_load_per_mwh: For the metric "cost", the price of energy not supplied.
         loss_hours: For "cost" without profiles, the hours a year at the snapshot's loss.
+        cases: Planning cases, in each of which the limits hold and no harm is done, such as
+            `{"peak": {"load": 1.3, "sgen": 0, "ext_grid.vm_pu": 1.03}, "sun": {"sgen:PV": 2}}`; or
+            a CSV file or workbook with a row per case; "auto" for the net's own; or "none". Cases
+            with "hours" stand for the year, and the loss is then their mean.
 
     Raises:
         QuboPPError: The input is faulty, the rules conflict, or no valid answer was found.
@@ -126,14 +131,15 @@ def reconfigure(
     [6, 8, 13, 31, 36]
     """
     options, started = Options.among(locals()), time.time()
-    study = build_study(net, options)
     with open_executor(executor, catches_ctrl_c=True) as workers:
         control = Control.starting(started, time_limit_s, progress, workers)
-        with control.catching_ctrl_c():
+        with control.running():
+            study = build_study(net, options)
             share = 1.0 if n_minus_1 is None and trade_off is None else _TIME_SHARE_OF_SEARCH
             rounds, answer = search(study, control.share(share))
             evaluator, run = rounds.evaluator, replace(rounds.run, control=control)
             proof = prove_answer(evaluator, answer, rounds.run, prove, polish)
+            evaluator.solver.go_on(control)
             proof, restorability = with_n_minus_1(study, rounds, run, proof)
             plan = None
             if operation_cost_kwh is not None:

@@ -15,6 +15,7 @@ from qubo_pp._utils.quiet import keeping_filters
 from qubo_pp.api.reconfigure import reconfigure
 from qubo_pp.api.result import Result
 from qubo_pp.errors import OptionError, QuboPPError
+from qubo_pp.io.cases import read_cases
 from qubo_pp.io.sources import NetSource
 from qubo_pp.registry.discovery import Registry
 from qubo_pp.registry.nets import as_net, load_profiles
@@ -74,6 +75,11 @@ def _portable(source: NetSource, options: dict[str, Any]) -> tuple[NetSource, di
     net = as_net(source, plugins=options["plugins"])
     if isinstance(options.get("profiles"), str | os.PathLike):
         options = options | {"profiles": load_profiles(options["profiles"], net)}
+    if isinstance(cases := options.get("cases"), str | os.PathLike) and cases not in (
+        "auto",
+        "none",
+    ):
+        options = options | {"cases": read_cases(cases, net)}
     return net, options
 
 

@@ -5,16 +5,16 @@ from __future__ import annotations
 import logging
 import time
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from qubo_pp._utils.control import Control
 from qubo_pp._utils.quiet import keeping_filters
-from qubo_pp.adapters.live_net import LiveNet, OutdatedModelError
+from qubo_pp.adapters.live_net import LiveNet
 from qubo_pp.adapters.switchgear import apply_actions
 from qubo_pp.adapters.tap_changers import regulate_taps
-from qubo_pp.errors import NoSolutionError
+from qubo_pp.io.cases import judged_cases
 from qubo_pp.io.sources import NetSource
 from qubo_pp.powerflow.solver import AcSolver
 from qubo_pp.problem.construction import with_items
@@ -24,7 +24,7 @@ from qubo_pp.problem.sampling import Run
 from qubo_pp.registry.nets import as_net
 from qubo_pp.results.check import Tap, Violation
 from qubo_pp.results.records import Action
-from qubo_pp.search.checks import figures_of, measured, taps_in, violations_in
+from qubo_pp.search.checks import failure_of, figures_of, measured, taps_in, violations_in
 from qubo_pp.search.evaluator import Evaluator
 from qubo_pp.search.goals import Goals
 from qubo_pp.search.objective import Objective
@@ -51,6 +51,8 @@ class Update:
         violations: The limits that are broken after the actions, the worst first.
         taps: Where the controllers then leave the taps.
         metrics: The value that each metric named in the options has after the actions.
+        judged_at: At what load the limits were checked, in words.
+        notes: What was assumed or left unchecked, and `warnings` any power flow that failed.
     """
 
     actions: list[Action]
@@ -64,6 +66,9 @@ class Update:
     taps: list[Tap] = field(default_factory=list)
     _tap_set_point: float | str | None = field(default=None, repr=False)
     metrics: dict[str, float] = field(default_factory=dict)
+    judged_at: str = "the stored load"
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def apply(self, net: pandapowerNet) -> None:
         """Make `actions` on `net`."""
@@ -76,8 +81,8 @@ class Reconfigurer:
     """Models `net` and searches it in full, so that each later `solve` takes milliseconds.
 
     The options are those of `reconfigure`. Changes and harm count from the state that the net has
-    at each `solve`. The search is classical, and proves nothing. A metric may read any part of
-    the net, so with one each `solve` models the net again.
+    at each `solve`, and cases from its powers then. The search is classical, and proves nothing.
+    A metric may read any part of the net, so with one each `solve` models the net again.
 
     >>> import qubo_pp
     >>> net = qubo_pp.load_net("case33bw")
@@ -118,6 +123,7 @@ class Reconfigurer:
         switching_time: float = 1.0,
         lost_load_per_mwh: float | None = None,
         loss_hours: float | None = None,
+        cases: Any = "none",
     ) -> None:
         self._options = Options.among(locals()).reusable()
         self._run = Run(int(seed or 0), Control(), None, _admits_all)
@@ -139,16 +145,17 @@ class Reconfigurer:
             QuboPPError: The net is faulty, or no configuration found has an AC solution.
         """
         started, net = time.perf_counter(), as_net(net, plugins=self._options.plugins)
-        if self._is_fast and not self._has_metrics and (grid := self._live.read(net)) is not None:
-            with suppress(OutdatedModelError):
-                evaluator = self._evaluator(AcSolver(grid, Control(), is_fast=True))
-                answer = self._search_briefly(evaluator)
-                if _is_settled(evaluator, answer):
-                    return self._update(net, evaluator, answer, started)
+        may_follow = not (self._solver.circuit_gap or self._has_metrics)
+        cases_of = partial(judged_cases, self._options.cases, None)
+        if may_follow and (grid := self._live.read(net, cases_of)) is not None:
+            evaluator = self._evaluator(self._solver.resumed(Control(), grid))
+            answer = self._search_briefly(evaluator)
+            if _is_settled(evaluator, answer):
+                return self._update(net, evaluator, answer, started)
         logger.info("The net is modelled again")
         evaluator = self._model(net)
         answer = self._search_briefly(evaluator)
-        is_settled = evaluator.solver.is_fast and _is_settled(evaluator, answer)
+        is_settled = not evaluator.solver.circuit_gap and _is_settled(evaluator, answer)
         if evaluator.objective.goals.searched or not is_settled:
             answer = min(answer, self._search_in_full(evaluator), key=evaluator.score)
         return self._update(net, evaluator, answer, started)
@@ -156,12 +163,13 @@ class Reconfigurer:
     def _update(
         self, net: pandapowerNet, evaluator: Evaluator, answer: Configuration, started: float
     ) -> Update:
-        before, after = evaluator.solver.today, evaluator.solver.whole(answer)
-        hours, modelled = evaluator.grid.period.hours, self._study.grid
+        before, after = evaluator.solver.today, evaluator.solver.solve(answer)
+        hours, modelled = evaluator.grid.cases.hours, self._study.grid
         if not after.converged[0]:
-            raise NoSolutionError("The AC power flow converges for no radial configuration found.")
+            lead = "The AC power flow converges for no radial configuration found."
+            raise failure_of(evaluator.solver, answer, lead)
         self._remember(answer)
-        state = evaluator.solver.state(answer, evaluator.solver.whole)
+        state = evaluator.solver.state(answer, evaluator.solver.solve)
         values, missed = measured(evaluator.objective.goals, state)
         return Update(
             actions=self._live.plan(net, answer),
@@ -169,19 +177,22 @@ class Reconfigurer:
             open_lines=modelled.open_indices(answer, "line"),
             open_bus_switches=modelled.open_indices(answer, "switch"),
             ac_loss_before_kw=figures_of(before, hours)["loss_kw"],
-            ac_loss_after_kw=float(after.loss_kw[0]),
+            ac_loss_after_kw=after.mean_loss_kw(hours),
             violations=violations_in(modelled, after, self._study.limits) + missed,
             seconds=time.perf_counter() - started,
             taps=taps_in(modelled, after),
             metrics={gauge.name: value for gauge, value in values.items()},
+            judged_at=str(evaluator.grid.cases),
+            notes=list(modelled.notes),
+            warnings=[*modelled.warnings, *evaluator.solver.failures.warnings],
             _tap_set_point=modelled.tap_set_point,
         )
 
     def _model(self, net: pandapowerNet) -> Evaluator:
         study = build_study(net, replace(self._options, max_changes=None, change_cost_kw=0.0))
-        solver = AcSolver(study.grid, Control())
-        self._study, self._live, self._is_fast = study, LiveNet(net, study.grid), solver.is_fast
-        return self._evaluator(solver)
+        self._study, self._live = study, LiveNet(net, study.grid)
+        self._solver = study.solver(Control())
+        return self._evaluator(self._solver)
 
     def _evaluator(self, solver: AcSolver) -> Evaluator:
         """Pose the problem for the powers and the state that the solver's grid has."""
@@ -202,9 +213,7 @@ class Reconfigurer:
     def _search_in_full(self, evaluator: Evaluator) -> Configuration:
         rounds = Rounds(self._study.sampler, evaluator, self._run, prunes=False, reweights=False)
         rounds.sample(evaluator.problem)
-        answer = select_best(rounds, polishes=True)
-        self._is_fast = evaluator.solver.is_fast
-        return answer
+        return select_best(rounds, polishes=True)
 
     def _search_briefly(self, evaluator: Evaluator) -> Configuration:
         problem = evaluator.problem

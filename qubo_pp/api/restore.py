@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 from qubo_pp._utils.budget import Budget
@@ -62,6 +63,9 @@ def restore(
     power_flow: Any = "auto",
     controls: bool = True,
     tap_set_point: float | str | None = None,
+    cases: Any = "none",
+    profiles: Any = None,
+    during: tuple[Any, Any] | None = None,
 ) -> Restoration:
     """Isolate `faults`, then supply the most load and other customers, by the fewest changes.
 
@@ -79,6 +83,9 @@ def restore(
         prove: Search on until the plan is proven best, or the time limit ends it.
         sampler: If it or `encoder` is given, the QUBO of the isolated grid is sampled first.
         polish: Let the search replace the sampler's plan with a better one.
+        cases: Plan for these in place of the stored load. The case of the highest demand gives
+            the megawatts and the loss.
+        during: With `profiles`, the start and end of the outage. The plan holds at each step.
 
     Raises:
         QuboPPError: The input is faulty. Load that cannot be supplied is no error.
@@ -91,7 +98,9 @@ def restore(
     options = Options.among(locals() | {"sampler": "tree" if sampler is None else sampler})
     options = options.reusable()
     started = time.time()
-    study = build_outage_study(net, options, priority, bool(planned))
+    study = build_outage_study(
+        net, options, priority, Control.starting(started, time_limit_s, None, None), bool(planned)
+    )
     equipment = study.equipment
     faults = list(faults) if isinstance(faults, Iterator) else faults
     rows = find_faults(study.grid.net, faults)
@@ -103,7 +112,8 @@ def restore(
 
     with open_executor(executor) as workers:
         control = Control.starting(started, time_limit_s, progress, workers)
-        with control.catching_ctrl_c():
+        with control.running():
+            study.solver.go_on(control)
             sampled = (
                 _try_sampler(study, outage, isolation, control, warnings) if uses_qubo else None
             )
@@ -113,6 +123,7 @@ def restore(
             else:
                 plan = _search(study, outage, bool(planned), control, sampled)
             was_stopped = control.expired
+            study.solver.go_on(replace(control, executor=None, progress=None))
     after, is_confirmed = study.check(outage, plan.changes), study.confirms(outage, plan)
     if after.unreachable_buses != study.before.unreachable_buses:  # a standby switch reaches them
         outdated = study.grid.unreachable_warnings()
@@ -167,11 +178,13 @@ def restore(
         unserved_others=others_off,
         before=study.before,
         after=after,
-        proven_optimal=plan.is_feasible and plan.is_proven and is_confirmed and not study.grid.held,
+        proven_optimal=plan.is_feasible and plan.is_proven and is_confirmed and study.may_prove,
         found_by=sampled.found_by if sampled and is_sampled else "search",
         sampler=sampled.sampling if sampled else None,
         notes=notes,
-        warnings=warnings + study.advice(after.min_vm_pu, [(outage, plan.changes)]),
+        warnings=warnings
+        + study.solver.failures.warnings
+        + study.advice(after.min_vm_pu, [(outage, plan.changes)]),
         seconds=time.time() - started,
         _grid=study.grid,
         _sequencer=Sequencer(equipment, study.limits, outage, plan.changes, rows),
@@ -187,9 +200,9 @@ def _search(
 ) -> Plan:
     """Search, and do so again on the reference if that contradicts the fast solver on the plan."""
     solver, starts = outage.model.solver, [sampled.changes] if sampled else []
-    was_fast, plan = solver.is_fast, study.planner(is_planned).plan(outage, control, starts)
+    revision, plan = solver.revision, study.planner(is_planned).plan(outage, control, starts)
     outage.confirm(plan.changes)
-    if solver.is_fast == was_fast:
+    if solver.revision == revision:
         return plan
     return study.planner(is_planned).plan(outage, control, [*starts, plan.changes])
 

@@ -18,7 +18,7 @@ from qubo_pp.registry.discovery import Registry
 from qubo_pp.results.check import Check
 from qubo_pp.search.checks import check_of, why_no_solution, with_metrics
 from qubo_pp.search.goals import goals_of
-from qubo_pp.search.study import operated_grid
+from qubo_pp.search.study import open_grid
 
 
 @keeping_filters()
@@ -45,6 +45,7 @@ def validate(
     switching_time: float = 1.0,
     lost_load_per_mwh: float | None = None,
     loss_hours: float | None = None,
+    cases: Any = "none",
 ) -> Check:
     """Check radiality, supply, plugins' rules, limits and losses in AC. `net` does not change.
 
@@ -52,7 +53,7 @@ def validate(
         open_lines: The lines to open, by index or name; all other switchable lines close. None
             checks today's state.
         open_bus_switches: Likewise for the bus-bus switches.
-        profiles: Check every step of these. They and the other options are as in `reconfigure`.
+        profiles: Check every step of these. `reconfigure` describes them and the other options.
 
     >>> check = validate("case33bw", [6, 8, 13, 31, 36])
     >>> check.ok, round(check.loss_kw, 3)
@@ -64,7 +65,7 @@ def validate(
     switches = (
         None if open_bus_switches is None else as_items(open_bus_switches, "open_bus_switches")
     )
-    grid = operated_grid(
+    grid, reference = open_grid(
         net, options, registry, outages=lines or (), couplers=switches, most_bus_steps=0
     )
     network = grid.network
@@ -84,13 +85,15 @@ def validate(
     if crossed := [link for link in grid.mismatched_links if link not in state]:
         named = listing(map(network.describe, crossed))
         notes.append(f"Closed, although the phase shifts on its two sides disagree: {named}.")
-    solver = AcSolver(grid, Control(), first=state)
+    solver = AcSolver(grid, reference, Control.current(), first=state)
     readings = solver.reported(state)
-    if not readings.converged.any():
+    if solver.thinned:
+        notes.append(solver.how_periods_run())
+    if not readings.converged.any() and not solver.failures.error:
         notes.append(f"There is no AC solution. {why_no_solution(solver, state)}")
     goals = goals_of(options, registry, solver.state(network.open_today))
     notes += [*goals.notes, *goals.warnings]
-    check = check_of(grid, state, readings, electrical, grid.period.hours, notes)
+    check = check_of(grid, state, readings, electrical, grid.cases.hours, notes)
     broken = [r.name for r in registry.rules(network) if isinstance(r, Rule) and r.excess(state)]
     check = replace(check, broken_rules=list(dict.fromkeys(broken)))
     return with_metrics(check, goals, solver.state(state))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from qubo_pp._utils.wording import counted
 from qubo_pp.operations.restoration.n_minus_1 import keep_restorable
 from qubo_pp.problem.sampling import Run
 from qubo_pp.results.certificate import OPTIMAL_GAP
@@ -27,12 +28,17 @@ def with_n_minus_1(
         is_today = answer == study.grid.network.open_today
         outcome = "so today's state stays" if is_today else "so the answer may not meet it"
         study.warnings.append(f"The run was stopped before {_CONDITION} was checked, {outcome}.")
-    elif record.unrestorable_after > record.unrestorable_before:
+    elif record.unrestorable_after > record.unrestorable_before + record.unknown_before:
         study.warnings.append(
             f"No configuration that obeys the rules was found to meet {_CONDITION}."
         )
+    elif record.unknown_after and answer != study.grid.network.open_today:
+        study.warnings.append(
+            f"For {counted(record.unknown_after, 'outage')} no plan was found and none ruled out, "
+            f"so the answer is not known to meet {_CONDITION}."
+        )
     if options.profiles is not None:
-        study.notes.append("Outages are tried at the time of today's highest loss.")
+        study.notes.append("Outages are tried at the steps that are the most demanding today.")
     if options.savings_curve or options.trade_off or options.operation_cost_kwh is not None:
         study.notes.append(
             f"Only the answer meets {_CONDITION}: a savings curve, trade-off or schedule may not."

@@ -33,7 +33,7 @@ def period_of(
     solver, grid = evaluator.solver, evaluator.grid
     assert grid.profiles is not None
     hours, labels = grid.profiles.hours, grid.profiles.labels
-    before, after = solver.today, solver.whole(answer)
+    before, after = solver.today, solver.solve(answer)
     counts = counted_steps(before, after)
     has_before = before.converged[counts].all()
     failed = [labels[step] for step in np.flatnonzero(~counts)]
@@ -57,22 +57,11 @@ def period_of(
         notes.append(
             f"The loss model and the QUBO hold {len(grid.modelled_steps):,} typical steps."
         )
-    if solver.is_contradicted:
-        warnings.append(
-            "The fast solver does not reproduce pandapower on this grid, and the period is too "
-            "long for pandapower. The energies are estimates. A shorter period gives exact ones."
-        )
-    ran = (
-        "in the built-in solver. pandapower, which is too slow for long periods, repeated the "
-        "steps of highest loss, loading and voltage and of lowest voltage"
-        if solver.is_fast
-        else "in the reference power flow"
-    )
     typical = evaluator.sampled_steps
     ranked_on = f" Candidates were ranked on {typical} typical steps and the extremes."
-    notes.append(
-        f"Every step ran in AC, before and after, {ran}.{ranked_on * (len(hours) > typical)}"
-    )
+    if grid.cases.steps is not None:
+        said = warnings if solver.thinned else notes
+        said.append(solver.how_periods_run() + ranked_on * (len(hours) > typical))
     return Period(
         steps=len(hours),
         hours=float(hours[counts].sum()),
@@ -136,7 +125,8 @@ def _confirmed(
     assert solver.grid.profiles is not None
     confirmed = []
     for why, step in own.worst_steps().items():
-        loss_kw = float(solver.by_reference(state, step).loss_kw[0])
+        step = solver.step_run_for(step)
+        loss_kw = float(solver.by_reference(state, solver.grid.cases.at([step])).loss_kw[0])
         label, own_kw = solver.grid.profiles.labels[step], float(own.loss_kw[step])
         confirmed.append(
             ConfirmedStep(name, label, why, own_kw, None if math.isnan(loss_kw) else loss_kw)

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from qubo_pp._utils.promises import promises
+from qubo_pp._utils.control import Control
 from qubo_pp._utils.wording import counted, listing
 from qubo_pp.assembly.cross_check import model_loss, planned_qubo_check
 from qubo_pp.assembly.period_records import counted_steps, period_of, schedule_notes, schedule_of
+from qubo_pp.assembly.without_generation import warnings_without_generation
 from qubo_pp.losses import ConstantCurrent
 from qubo_pp.operations.schedule import StateSequence
-from qubo_pp.powerflow.runpp import plain_runpp_advice
 from qubo_pp.report.evidence import Evidence
 from qubo_pp.report.options_used import options_used
 from qubo_pp.results.check import Check
@@ -42,7 +43,7 @@ def assemble(
     grid, evaluator, solver = study.grid, rounds.evaluator, rounds.evaluator.solver
     network, notes, warnings = grid.network, list(study.notes), list(study.warnings)
     today, chosen = (solver.reported(state) for state in (network.open_today, answer))
-    hours = grid.period.hours * counted_steps(today, chosen)
+    hours = grid.cases.hours * counted_steps(today, chosen)
     incurable = evaluator.incurable()
     before = check_of(grid, network.open_today, today, study.limits, hours, incurable=incurable)
     after = check_of(grid, answer, chosen, study.limits, hours, incurable=incurable)
@@ -53,17 +54,15 @@ def assemble(
     problem = evaluator.revised(study.problem, answer)
     nominal = study.problem.with_terms(ConstantCurrent().terms(network))
     period = None
-    if solver.is_period:
+    if grid.profiles is not None:
         period = period_of(evaluator, answer, study.options.price_per_mwh, notes, warnings)
     elif study.options.price_per_mwh is not None and "cost" not in after.metrics:
         warnings.append(
             "The price is not used: without profiles there is no energy to price. One snapshot "
             "says little about a year, so it is never scaled up to one."
         )
-    if not (solver.is_period or promises(grid.reference.engine, "has_no_substitute")):
-        needed = solver.by_reference(answer).needed_options
-        notes += plain_runpp_advice(grid.net, grid.actions(answer), needed)
-    if not before.converged:
+    notes += solver.advice(answer)
+    if not before.converged and not before.error:
         notes.append(
             f"Today's state has no AC solution. {why_no_solution(solver, network.open_today)}"
         )
@@ -78,6 +77,14 @@ def assemble(
     notes += [*_notes(study, rounds, before, found_by), *goals.notes]
     notes += schedule_notes(study.problem, plan, answer) if plan else []
     warnings += [*rounds.warnings, *_warnings(before, after, grid.actions(answer), goals)]
+    warnings += [
+        *solver.failures.warnings,
+        *warnings_without_generation(solver, study.limits, answer),
+    ]
+    if unsolved := [name for name, case in after.cases.items() if not case.converged]:
+        warnings.append(f"The answer has no AC solution in case {listing(unsolved)}.")
+    if proof.certificate and (error := solver.failures.error):
+        proof = replace(proof, certificate=None, reason=f"There is no bound on the loss: {error}.")
     if after.violations and rounds.run.control.expired:  # the status names only the violation
         warnings.append("The run was stopped early. With more time it may find a better answer.")
     series_kw = {"today": today.loss_kw, "fixed": chosen.loss_kw} if period else {}
@@ -116,8 +123,8 @@ def assemble(
             problem=study.problem,
             limits=study.limits,
             answer=answer,
-            peak_step=today.peak_step,
-            is_fast=solver.is_fast,
+            solver=solver.resumed(Control()),
+            order_cases=solver.at_peak(network.open_today),
             bus_vm_pu=(np.fmin.reduce(today.bus_vm_pu, 1), np.fmin.reduce(chosen.bus_vm_pu, 1)),
             loading_percent=(
                 np.fmax.reduce(today.loading_percent, 1),

@@ -62,6 +62,9 @@ class Circuit:
         unmodelled_controllers: The indices of the net's other controllers, which it cannot run.
         inverter_mva: The power of each generator that they set, before they act, a column per step.
         inverter_draw: What one MVA of that draws at its terminal: its scaling, and its sign.
+        source_gain: Each terminal's factor on `source_voltage` at each step, if that changes.
+        start_settings: Where each regulator starts at each step, if not from its stored setting.
+        planning_count: So many of the last steps are planning cases, and are read apart.
     """
 
     branches: Branches
@@ -85,6 +88,9 @@ class Circuit:
     unmodelled_controllers: tuple[int, ...] = ()
     inverter_mva: np.ndarray = field(default_factory=lambda: np.zeros((0, 1), complex))
     inverter_draw: np.ndarray = field(default_factory=lambda: np.zeros((0, 1)))
+    source_gain: np.ndarray | None = None
+    start_settings: np.ndarray | None = None
+    planning_count: int = 0
 
     @property
     def step_count(self) -> int:
@@ -93,7 +99,9 @@ class Circuit:
     def at_steps(self, steps: np.ndarray | slice) -> Circuit:
         names = ["demand_mva", "generation_mw"]
         names += ["inverter_mva", "inverter_draw"] if len(self.inverter_mva) else []
-        return replace(self, **{name: getattr(self, name)[:, steps] for name in names})
+        names += [n for n in ("source_gain", "start_settings") if getattr(self, n) is not None]
+        columns = {name: getattr(self, name)[:, steps] for name in names}
+        return replace(self, planning_count=0, **columns)
 
     def restricted(
         self, terminals: np.ndarray, branches: np.ndarray, links: np.ndarray, nodes: np.ndarray
@@ -115,24 +123,13 @@ class Circuit:
             bus_terminals=new_terminal[self.bus_terminals],
             switch_branches=new_branch[self.switch_branches],
             controls=self.controls and self.controls.renumbered(new_terminal, new_branch),
+            source_gain=None if self.source_gain is None else self.source_gain[terminals],
             **{name: getattr(self, name)[terminals] for name in _PER_TERMINAL},
         )
 
-    def with_powers_of(self, other: Circuit, is_taken: np.ndarray) -> Circuit:
-        """Return this circuit, with what `other` has connected at the terminals that are taken."""
-        mixed = {name: getattr(self, name).copy() for name in _PER_TERMINAL}
-        for name, rows in mixed.items():
-            rows[is_taken] = getattr(other, name)[is_taken]
-        if (controls := self.controls) is not None:
-            terminals = controls.inverter_terminals
-            controls = replace(
-                controls, inverter_terminals=np.where(is_taken[terminals], -1, terminals)
-            )
-        return replace(self, controls=controls, **mixed)
-
     def solve(self, state: Tree) -> AcFlow:
         """Run the power flow with the open links of `state`, which need not be radial."""
-        return Configured(self, state).solve(self)
+        return Configured(self, state).solve(self).with_planning_apart(self.planning_count)
 
     def bus_voltages(self, state: Tree) -> np.ndarray:
         """Return the complex voltage of each bus in service at each step; NaN if it has none."""
@@ -189,7 +186,7 @@ class Configured:
             vm_pu[watched] = np.abs(voltage[np.ix_(watched, steps)])
             return vm_pu
 
-        settings, hunting_steps = controls.settle(flow, stored_mva)
+        settings, hunting_steps = controls.settle(flow, stored_mva, powers.start_settings)
         voltage[:, hunting_steps] = np.nan
         return voltage, drawn, settings
 
@@ -235,13 +232,7 @@ class _Factored:
         self._is_free = self.is_live & (circuit.source_voltage == 0)
         pattern = branches.pattern(len(circuit.shunt))
         self._factors = Factors.of(pattern, branches.ends, self._admittance, shunt, self._is_free)
-        fed_in = np.zeros(len(circuit.shunt), complex)
-        for near, far in ((0, 1), (1, 0)):
-            from_source = (
-                self._admittance[:, near, far] * circuit.source_voltage[branches.ends[:, far]]
-            )
-            np.subtract.at(fed_in, branches.ends[:, near], from_source)
-        self._no_load = circuit.source_voltage + self._factors.solve(fed_in[:, None])[:, 0]
+        self._no_load = self._unloaded(circuit.source_voltage[:, None])
 
     @np.errstate(all="ignore")
     def voltages(self, powers: Circuit) -> tuple[np.ndarray, np.ndarray]:
@@ -265,7 +256,7 @@ class _Factored:
         """Return the losses, loadings and currents that go with the terminals' solution."""
         circuit, branches, admittance = self._circuit, self._circuit.branches, self._admittance
         step_count = voltage.shape[1]
-        turn = np.exp(-1j * np.angle(self._no_load))[:, None]
+        turn = np.exp(-1j * np.angle(self._no_load))
         node_currents = np.zeros((self._node_count, step_count), complex)
         node_currents[circuit.terminal_nodes] = (drawn + self._shunt[:, None] * voltage) * turn
         node_currents[0] = 0
@@ -288,6 +279,15 @@ class _Factored:
             link_loading_percent=percent[circuit.link_branches],
             further=self._switch_readings(voltage),
         )
+
+    def _unloaded(self, source_voltage: np.ndarray) -> np.ndarray:
+        """Return the voltages without any load, for each column of the sources' voltages."""
+        ends, fed_in = self._circuit.branches.ends, np.zeros(source_voltage.shape, complex)
+        for near, far in ((0, 1), (1, 0)):
+            fed = np.flatnonzero(source_voltage[ends[:, far], 0])
+            from_source = self._admittance[fed, near, far, None] * source_voltage[ends[fed, far]]
+            np.subtract.at(fed_in, ends[fed, near], from_source)
+        return source_voltage + self._factors.solve(fed_in)
 
     def _switch_readings(self, voltage: np.ndarray) -> dict[str, np.ndarray]:
         circuit = self._circuit
@@ -329,15 +329,18 @@ class _Factored:
     def _iterate(self, powers: Circuit) -> tuple[np.ndarray, ...]:
         """Return the voltages and currents, and the held terminals with their generators' Mvar."""
         demand, no_load = powers.demand_mva, self._no_load
+        if powers.source_gain is not None:
+            no_load = self._unloaded(self._circuit.source_voltage[:, None] * powers.source_gain)
+        no_load = np.ascontiguousarray(no_load)
         depends_on_voltage = powers.current_share.any() or powers.impedance_share.any()
         if depends_on_voltage:
             taken = self._share_terminals()
             shares = powers.current_share[taken, None], powers.impedance_share[taken, None]
         power = nominal = np.ascontiguousarray(demand - powers.generation_mw)
         held = np.flatnonzero(powers.held_vm_pu * self._is_free)
-        mvar_per_pu = _reactive_gain(self._factors, no_load, held)
+        mvar_per_pu = _reactive_gain(self._factors, no_load[:, 0], held)
 
-        voltage = np.repeat(no_load[:, None], powers.step_count, axis=1)
+        voltage = np.repeat(no_load, powers.step_count // no_load.shape[1], axis=1)
         scratch, squared_change = np.empty_like(voltage), np.empty(powers.step_count)
         for _ in range(_MOST_ITERATIONS):
             if depends_on_voltage:

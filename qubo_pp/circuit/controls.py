@@ -1,7 +1,7 @@
 """Voltage control for the fast solver: pandapower's control loop, over many time steps at once.
 
 As in `pandapower.control.run_control`, the controllers of one level all act on the same power flow,
-which is then repeated until none of them acts. Every time step starts from the stored settings.
+which is then repeated until none of them acts. Every step starts afresh from its settings.
 """
 
 from __future__ import annotations
@@ -139,10 +139,13 @@ class Controls:
     def levels(self) -> list[float]:
         return sorted({*self.regulators.levels.tolist(), *(each.level for each in self.inverters)})
 
-    def settle(self, flow: Flow, inverter_mva: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def settle(
+        self, flow: Flow, inverter_mva: np.ndarray, starts: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Run the control loop. Return the settings, and the steps at which it does not end."""
         everything, power_mva = np.arange(inverter_mva.shape[1]), inverter_mva.copy()
         settings = np.repeat(self.regulators.stored[:, None], len(everything), axis=1)
+        settings = settings if starts is None else starts.copy()
         watched = np.append(self.regulators.terminals, self.inverter_terminals)
         vm_pu, hunts = flow(everything, settings, power_mva)[watched], np.zeros(0, int)
         regulated_pu, inverter_pu = vm_pu[: len(settings)], vm_pu[len(settings) :]

@@ -83,7 +83,9 @@ class FlowBounds(NamedTuple):
 
 
 def flow_bounds(circuit: Circuit, limits: tuple[Limit, ...]) -> FlowBounds:
+    """Return the bounds of the circuit's first step."""
     branches = branches_at_tap_end(circuit, raising=False)
+    source_gain = 1.0 if circuit.source_gain is None else circuit.source_gain[:, 0]
     values = {limit.kind: limit.values for limit in limits}
     terminal_count, has_terminal = len(circuit.shunt), circuit.bus_terminals >= 0
     lowest, highest = np.zeros(terminal_count), np.full(terminal_count, np.nan)
@@ -114,7 +116,7 @@ def flow_bounds(circuit: Circuit, limits: tuple[Limit, ...]) -> FlowBounds:
             capacitance=circuit.shunt.imag.clip(0),
             lowest=np.maximum(lowest**2, _COLLAPSED_PU2),
             highest=highest**2,
-            source_voltage=np.abs(circuit.source_voltage) ** 2,
+            source_voltage=np.abs(circuit.source_voltage * source_gain) ** 2,
         ),
         _records(
             _SLOT,

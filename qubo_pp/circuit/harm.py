@@ -34,7 +34,8 @@ class HarmPolicy:
         limits: The limits as they were given.
         tolerated: The same, widened to today's violations. Breaking these is harm.
         relievable: The same, without the elements whose violations are not worth a search.
-        incurable: For each limit, the elements that no switching brings within it.
+        incurable: For each limit, the elements that no switching brings within it, with the
+            columns of `Limit.peaks`.
     """
 
     limits: tuple[Limit, ...]

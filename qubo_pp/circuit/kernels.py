@@ -24,9 +24,11 @@ def iterate(
 ) -> None:
     """Lower `voltage` from `no_load` by the currents that `power` draws at its present value.
 
-    `change` gets the square of each step's largest change. `drop` is scratch space.
+    `no_load` has one column, or one per step. `change` gets the square of each step's largest
+    change. `drop` is scratch space.
     """
     places, (size, steps) = factors.pattern.places, voltage.shape
+    stride = int(no_load.shape[1] > 1)
     for terminal in range(size):
         for step in range(steps):
             v = voltage[terminal, step]
@@ -37,7 +39,7 @@ def iterate(
         change[step] = 0.0
     for terminal in range(size):
         for step in range(steps):
-            new = no_load[terminal] - drop[places[terminal], step]
+            new = no_load[terminal, step * stride] - drop[places[terminal], step]
             moved, voltage[terminal, step] = new - voltage[terminal, step], new
             square = moved.real**2 + moved.imag**2
             if square > change[step] or math.isnan(square):

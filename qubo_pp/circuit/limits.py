@@ -45,11 +45,13 @@ class Limit:
         kind: One of `KINDS`.
         values: The bound on each row of its reading; NaN where there is none.
         requested: Whether the user asked for it, rather than the net holding it.
+        planning: The bounds in the planning cases, a column each, if they differ from `values`.
     """
 
     kind: str
     values: np.ndarray
     requested: bool
+    planning: np.ndarray | None = None
 
     @property
     def is_on_voltage(self) -> bool:
@@ -64,16 +66,39 @@ class Limit:
         return KINDS[self.kind].point
 
     def measured(self, readings: Readings) -> np.ndarray:
-        return readings[self.reading]
+        """Return the reading that it bounds, with the columns of any planning cases last."""
+        return readings.across_cases(self.reading)
+
+    def bounds(self, readings: Readings) -> np.ndarray:
+        """Return the bound on each cell of `measured`, or one column if that holds for all."""
+        if self.planning is None or readings.planning is None:
+            return self.values[:, None]
+        own = self.values[:, None].repeat(readings[self.reading].shape[1], axis=1)
+        return np.hstack([own, self.planning])
 
     def excess(self, readings: Readings) -> np.ndarray:
-        """Return the points by which each element is outside at each step; 0 where it is inside."""
-        excess = (self.measured(readings) - self.values[:, None]) / self.point
+        """Return the points by which each cell of `measured` is outside; 0 where it is inside."""
+        excess = (self.measured(readings) - self.bounds(readings)) / self.point
         return np.where(excess > _TOLERANCE_POINTS, excess, 0.0)
 
+    def peaks(self, readings: Readings) -> np.ndarray:
+        """Return each element's worst excess, and beside it its excess in each planning case."""
+        excess, count = self.excess(readings), readings[self.reading].shape[1]
+        return np.column_stack([excess[:, :count].max(axis=1), excess[:, count:]])
+
+    def moved(self, points: np.ndarray | float) -> Limit:
+        """Return this limit, looser by `points`: one number, or columns as `peaks` has them."""
+        shift = np.atleast_2d(points) * self.point
+        if shift.shape[1] == 1:
+            planning = None if self.planning is None else self.planning + shift
+        else:
+            planning = self.values[:, None] if self.planning is None else self.planning
+            planning = planning + shift[:, 1:]
+        return replace(self, values=self.values + shift[:, 0], planning=planning)
+
     def without(self, rows: np.ndarray) -> Limit:
-        """Return this limit, lifted where `rows` is true."""
-        return replace(self, values=np.where(rows, np.nan, self.values))
+        """Return this limit, lifted where `rows` is true: in every case, or case by case."""
+        return self.moved(np.where(rows if rows.ndim > 1 else rows.reshape(-1, 1), np.nan, 0.0))
 
     def branches(self, circuit: Circuit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For a limit on current, return rows, the branch of each, and its 100% at both ends."""
@@ -101,20 +126,21 @@ def current_caps_pu(circuit: Circuit, limits: tuple[Limit, ...]) -> np.ndarray:
 
 
 def widened(limits: tuple[Limit, ...], readings: Readings) -> tuple[Limit, ...]:
-    """Return `limits` with each one that `readings` break moved to just beyond the reading."""
+    """Return `limits` with each one that `readings` break moved to just beyond the reading.
 
-    def moved(limit: Limit) -> Limit:
-        peaks = limit.excess(readings).max(axis=1)
-        shift = np.where(peaks > 0, peaks + _LEEWAY_POINTS, 0) * limit.point
-        return replace(limit, values=limit.values + shift)
+    Each planning case gets bounds of its own.
+    """
+    peaks = (limit.peaks(readings) for limit in limits)
+    return tuple(
+        limit.moved(np.where(own > 0, own + _LEEWAY_POINTS, 0))
+        for limit, own in zip(limits, peaks, strict=True)
+    )
 
-    return tuple(map(moved, limits))
 
-
-def with_leeway(limit: Limit, readings: Readings) -> Limit:
-    """Return `limit` moved so that every row may worsen by a point, also one that is inside."""
-    nearer = replace(limit, values=limit.values - _LEEWAY_POINTS * limit.point)
-    return replace(limit, values=limit.values + nearer.excess(readings).max(axis=1) * limit.point)
+def with_leeway(limit: Limit, readings: Readings, rows: np.ndarray) -> Limit:
+    """Widen `limit`, so that even those of `rows` that are inside may worsen by a point."""
+    peaks, nearer = limit.peaks(readings), limit.moved(-_LEEWAY_POINTS).peaks(readings)
+    return limit.moved(np.where(rows[:, None] | (peaks > 0), nearer, 0))
 
 
 class Severity(NamedTuple):
@@ -138,4 +164,4 @@ def severity(readings: Readings, limits: tuple[Limit, ...]) -> Severity:
         if limit.requested:
             worst_requested = max(worst_requested, peaks.max(initial=0))
     rounded = np.ceil(np.array([worst_requested, worst, total]) / _RESOLUTION_POINTS)
-    return Severity(int((~readings.converged).sum()), *(rounded * _RESOLUTION_POINTS).tolist())
+    return Severity(len(readings.unsolved), *(rounded * _RESOLUTION_POINTS).tolist())

@@ -8,6 +8,9 @@ from typing import Self
 
 import numpy as np
 
+from qubo_pp.circuit.cases import Cases
+from qubo_pp.circuit.outcome import UNTRIED, Failure
+
 # The tables whose rows follow each other in the readings of loadings, and of taps.
 RATED_TABLES = ("line", "trafo", "trafo3w")
 TAPPED_TABLES = ("trafo", "trafo3w")
@@ -17,7 +20,7 @@ _TWO_SIDED = ("bus_vm_pu", "tap_pos")
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """The last axis of each array is the time step. A step that did not converge holds NaN.
+    """The last axis of each array is the case or time step. One that was not solved holds NaN.
 
     Attributes:
         loss_kw: The loss of all branches.
@@ -26,6 +29,10 @@ class Readings:
         loading_percent: A row per line and transformer; NaN where it has no rating.
         further: What only some grids have, by name. "highest_vm_pu" and "unbalance_percent" have
             a row per bus, "switch_loading_percent" per rated switch and "tap_pos" per transformer.
+        planning: The readings in the planning cases, if there are any.
+        cases: The cases that were run, where the solver gave the readings.
+        failures: Why the reference did not solve a case, by its number.
+        va_degree: The angle at each bus in the first case, if the reference ran that.
     """
 
     loss_kw: np.ndarray
@@ -33,10 +40,36 @@ class Readings:
     bus_vm_pu: np.ndarray
     loading_percent: np.ndarray
     further: Mapping[str, np.ndarray] = field(default_factory=dict, kw_only=True)
+    planning: Readings | None = field(default=None, kw_only=True)
+    cases: Cases | None = field(default=None, kw_only=True)
+    failures: Mapping[int, Failure] = field(default_factory=dict, kw_only=True)
+    va_degree: np.ndarray | None = field(default=None, kw_only=True)
 
     @property
     def converged(self) -> np.ndarray:
         return np.isfinite(self.loss_kw)
+
+    @property
+    def parts(self) -> list[Readings]:
+        """These readings, and then those of any planning cases."""
+        return [self] if self.planning is None else [self, self.planning]
+
+    @property
+    def in_cases(self) -> dict[str, Readings]:
+        """The readings in each planning case, by its name."""
+        if self.planning is None or self.planning.cases is None:
+            return {}
+        labels = enumerate(self.planning.cases.labels)
+        return {name: self.planning.at(slice(case, case + 1)) for case, name in labels}
+
+    @property
+    def unsolved(self) -> list[Failure]:
+        """How each case that was not solved has ended, the planning cases included."""
+        return [
+            part.failures.get(case, UNTRIED)
+            for part in self.parts
+            for case in np.flatnonzero(~part.converged).tolist()
+        ]
 
     @property
     def by_name(self) -> dict[str, np.ndarray]:
@@ -56,14 +89,43 @@ class Readings:
         def join(arrays: Iterable[np.ndarray]) -> np.ndarray:
             return np.concatenate(list(arrays), -1)[..., order]
 
-        names = [each.name for each in fields(cls) if each.name != "further"]
+        further = [name for name in parts[0].further if all(name in p.further for p in parts)]
         return cls(
-            *(join(getattr(part, name) for part in parts) for name in names),
-            further={name: join(part[name] for part in parts) for name in parts[0].further},
+            *(join(getattr(part, name) for part in parts) for name in cls._array_names()),
+            further={name: join(part[name] for part in parts) for name in further},
         )
 
+    def at(self, columns: slice) -> Self:
+        """Return some of the cases, without the planning cases."""
+        kept = range(len(self.loss_kw))[columns]
+        return type(self)(
+            *(getattr(self, name)[..., columns] for name in self._array_names()),
+            further={name: rows[:, columns] for name, rows in self.further.items()},
+            cases=self.cases and self.cases.at(columns),
+            failures={kept.index(n): each for n, each in self.failures.items() if n in kept},
+        )
+
+    def blanked(self) -> Readings:
+        """Return readings of the same shape, without any value."""
+        arrays = (getattr(self, name) * np.nan for name in Readings._array_names())
+        return Readings(*arrays, further={n: rows * np.nan for n, rows in self.further.items()})
+
+    def with_planning_apart(self, count: int) -> Self:
+        """Return these readings with their last `count` columns as the planning cases."""
+        if not count:
+            return self
+        return replace(self.at(slice(-count)), planning=self.at(slice(-count, None)))
+
+    def across_cases(self, name: str) -> np.ndarray:
+        """Return the reading `name`, with the columns of any planning cases last."""
+        return self[name] if self.planning is None else np.hstack([self[name], self.planning[name]])
+
+    @classmethod
+    def _array_names(cls) -> list[str]:
+        return [each.name for each in fields(cls) if not each.kw_only]
+
     def with_steps(self, solved: Mapping[int, Readings]) -> Readings:
-        """Return these readings with the steps that did not converge taken from `solved`."""
+        """Return these readings with some steps taken from `solved`, which has one in each."""
         losses_kw = np.stack([self.loss_kw, self.line_loss_kw])
         cells = {name: rows.copy() for name, rows in self.by_name.items()}
         for step, other in solved.items():
@@ -71,7 +133,12 @@ class Readings:
             for name in cells.keys() & other.by_name.keys():
                 cells[name][:, step] = other[name][:, 0]
         voltages, loadings = cells.pop("bus_vm_pu"), cells.pop("loading_percent")
-        return Readings(losses_kw[0], losses_kw[1], voltages, loadings, further=cells)
+        return Readings(
+            *(losses_kw[0], losses_kw[1], voltages, loadings),
+            further=cells,
+            failures=_failures_of(solved),
+            va_degree=solved[0].va_degree if 0 in solved else None,
+        )
 
     def mean_loss_kw(self, step_hours: np.ndarray, of_lines: bool = False) -> float:
         """Return the mean over the steps that converged, or NaN if none did."""
@@ -124,12 +191,13 @@ class Envelope(Readings):
     @classmethod
     def over(cls, parts: Iterable[Readings]) -> Envelope:
         """Return the envelope of `parts`, which follow each other in time."""
-        extremes, losses_kw, first = _Extremes(), [], 0
+        extremes, losses_kw, failures, first = _Extremes(), [], dict[int, Failure](), 0
         for part in parts:
             extremes.add(part, first)
+            failures |= {first + step: each for step, each in part.failures.items()}
             losses_kw.append(np.stack([part.loss_kw, part.line_loss_kw]))
             first += len(part.loss_kw)
-        return extremes.envelope(*np.hstack(losses_kw))
+        return replace(extremes.envelope(*np.hstack(losses_kw)), failures=failures)
 
     def with_steps(self, solved: Mapping[int, Readings]) -> Envelope:
         extremes, losses_kw = _Extremes(), np.stack([self.loss_kw, self.line_loss_kw])
@@ -138,10 +206,14 @@ class Envelope(Readings):
             known = {name: other[name] for name in other.further.keys() & self.further.keys()}
             extremes.add(replace(other, further=known), step)
             losses_kw[:, step] = other.loss_kw[0], other.line_loss_kw[0]
-        return extremes.envelope(*losses_kw)
+        return replace(extremes.envelope(*losses_kw), failures=_failures_of(solved))
 
     def steps_of(self, name: str) -> np.ndarray:
         return self.steps[self._stored_as(name)]
+
+
+def _failures_of(steps: Mapping[int, Readings]) -> dict[int, Failure]:
+    return {step: each.failures[0] for step, each in steps.items() if each.failures}
 
 
 class _Extremes:

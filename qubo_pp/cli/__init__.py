@@ -69,7 +69,9 @@ def main() -> None:
         if os.environ.get(DEBUG_VARIABLE):
             raise
         message = str(error)
-        if not isinstance(error, QuboPPError):
+        if isinstance(error, MemoryError):
+            message = "the machine has run out of memory."
+        elif not isinstance(error, QuboPPError):
             message = f"unexpected {error!r}. Set {DEBUG_VARIABLE}=1 for the traceback."
         terminal.complain(message)
         sys.exit(1)

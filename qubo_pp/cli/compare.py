@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Context, Option
 
 from qubo_pp.cli import options as o
+from qubo_pp.cli import running
 from qubo_pp.report import terminal
 from qubo_pp.report.terminal import figure, percent, print_json, print_table, say, say_all
 
@@ -49,7 +50,7 @@ def compare(
 
     with terminal.working() as progress:
         table = comparison.compare(
-            o.read_grid(grid, allow_pickle, base_mva, decimal, plugins),
+            running.read_grid(grid, context.params),
             encoders=[name.strip() for name in encoders.split(",")],
             samplers=[name.strip() for name in samplers.split(",")],
             seeds=seeds,

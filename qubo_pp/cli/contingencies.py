@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Context, Option
 
 from qubo_pp.cli import options as o
+from qubo_pp.cli import running
 from qubo_pp.report import terminal
 
 
@@ -33,6 +34,10 @@ def contingencies(
     power_flow: o.PowerFlow = "auto",
     controls: o.Controls = True,
     tap_set_point: o.TapSetPoint = None,
+    cases: o.Cases = "none",
+    profiles: o.Profiles = None,
+    during: o.During = None,
+    date_order: o.DateOrder = None,
     prove: o.ProvePlans = False,
     seed: o.Seed = 0,
     time_limit: o.TimeLimit = None,
@@ -43,19 +48,17 @@ def contingencies(
     decimal: o.Decimal = None,
 ) -> None:
     """Try the outage of every line and transformer, each with its restoration plan."""
-    settings = o.api_arguments(context.params)
-    settings.update(priority=priority, failure_rate=failure_rate, repair_time=repair_time)
-    settings["time_limit_s"] = time_limit
-    o.check_outputs([output, report], [grid])
-    from qubo_pp.api.contingencies import contingencies as screen_outages
+    o.check_outputs([output, report], [grid, cases])
     from qubo_pp.io.tables.writing import check_table_path
-    from qubo_pp.report.restoration_text import print_contingencies
 
     if output:
         check_table_path(output)
-    with terminal.working() as progress:
-        net = o.read_grid(grid, allow_pickle, base_mva, decimal, plugins)
-        study = screen_outages(net, progress=progress, **settings)
+    with running.job(context.params) as job:
+        from qubo_pp.api.contingencies import contingencies as screen_outages
+        from qubo_pp.report.restoration_text import print_contingencies
+
+        progress = job.control.progress
+        study = screen_outages(job.net, priority=priority, progress=progress, **job.arguments)
         if output:
             study.write_table(output)
         if report:

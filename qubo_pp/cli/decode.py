@@ -5,14 +5,16 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from qubo_pp.cli import options as o
+from qubo_pp.cli import running
 from qubo_pp.report import terminal
 from qubo_pp.report.terminal import print_json
 
 
 def decode(
+    context: Context,
     description: Annotated[Path, Argument(help="The .variables.json file that export wrote.")],
     sample: Annotated[str, Argument(help="A bit string, or a file: JSON or a solver's solution.")],
     grid: Annotated[str | None, Option(help="Also validate the answer on this grid.")] = None,
@@ -35,7 +37,7 @@ def decode(
     decoded = decode_sample(description, sample, bit_order=bit_order)
     if grid is not None:
         with terminal.working():
-            net = o.read_grid(grid, allow_pickle, base_mva, decimal, plugins)
+            net = running.read_grid(grid, context.params)
             check = validate(
                 net, **asdict(decoded), switchable=switchable or "auto", plugins=plugins or []
             )

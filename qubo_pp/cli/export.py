@@ -6,8 +6,7 @@ from typing import Annotated
 from typer import Context, Option
 
 from qubo_pp.cli import options as o
-from qubo_pp.cli.inspect import build_from_flags
-from qubo_pp.report import terminal
+from qubo_pp.cli import running
 from qubo_pp.report.terminal import print_json, say, say_all
 
 
@@ -37,6 +36,7 @@ def export(
     change_cost_kw: o.ChangeCost = 0.0,
     allow_phase_mismatch: o.PhaseMismatch = False,
     scale: o.Scale = None,
+    cases: o.Cases = "none",
     profiles: o.Profiles = None,
     date_order: o.DateOrder = None,
     decimal: o.Decimal = None,
@@ -59,8 +59,10 @@ def export(
 
     names = [form.strip() for text in forms or ["qubo"] for form in text.split(",")]
     o.check_outputs([*export_paths(output, names).values()], [grid])
-    with terminal.working():
-        qubo = build_from_flags(context.params)
+    with running.job(context.params) as job:
+        from qubo_pp.api.build_qubo import build_qubo
+
+        qubo = build_qubo(job.net, scale=scale, **job.arguments)
         paths = [str(path) for path in qubo.export(output, forms=names)]
     if as_json:
         print_json({"files": paths, **qubo.metrics()})

@@ -1,16 +1,13 @@
 """`qubo-pp inspect`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from typer import Context
 
 from qubo_pp._utils.wording import listing
 from qubo_pp.cli import options as o
-from qubo_pp.report import terminal
+from qubo_pp.cli import running
 from qubo_pp.report.terminal import figure, print_json, print_table, say, say_all
-
-if TYPE_CHECKING:
-    from qubo_pp.qubo.model import Qubo
 
 
 def inspect(
@@ -27,6 +24,7 @@ def inspect(
     change_cost_kw: o.ChangeCost = 0.0,
     allow_phase_mismatch: o.PhaseMismatch = False,
     scale: o.Scale = None,
+    cases: o.Cases = "none",
     profiles: o.Profiles = None,
     date_order: o.DateOrder = None,
     decimal: o.Decimal = None,
@@ -47,8 +45,8 @@ def inspect(
     """Print the size of a grid's QUBO, and what quantum hardware would need for it."""
     from qubo_pp.topology.spanning import spell_count
 
-    with terminal.working():
-        metrics = _metrics(context.params)
+    with running.job(context.params) as job:
+        metrics = _metrics(job, scale)
     if as_json:
         print_json(metrics)
         return
@@ -78,22 +76,11 @@ def inspect(
     say_all("Note", metrics["notes"])
 
 
-def build_from_flags(given: dict[str, Any]) -> "Qubo":
-    """Build the QUBO from the options that `inspect` and `export` share."""
-    from qubo_pp.api.build_qubo import build_qubo
-
-    reading = ("grid", "allow_pickle", "base_mva", "decimal", "plugins")
-    grid = o.read_grid(*(given[name] for name in reading))
-    profiles = o.read_profiles(given["profiles"], grid, given["date_order"], given["decimal"])
-    arguments = o.api_arguments(given, "profiles")
-    return build_qubo(grid, profiles=profiles, scale=given["scale"], **arguments)
-
-
-def _metrics(given: dict[str, Any]) -> dict[str, Any]:
-    from qubo_pp.api.build_qubo import UnbuiltError
+def _metrics(job: running.Job, scale: float | None) -> dict[str, Any]:
+    from qubo_pp.api.build_qubo import UnbuiltError, build_qubo
 
     try:
-        qubo = build_from_flags(given)
+        qubo = build_qubo(job.net, scale=scale, **job.arguments)
     except UnbuiltError as error:
         return error.metrics | {"hardware": None}
     return qubo.metrics() | {"hardware": qubo.hardware()}

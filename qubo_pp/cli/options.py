@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import ast
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from qubo_pp._utils.atomic import check_writable
 from qubo_pp.errors import OptionError
-
-if TYPE_CHECKING:
-    from pandapower import pandapowerNet
 
 EXIT_LIMIT_NOT_MET = 3
 _GRID_HELP = "A grid file or folder, a built-in name such as case33bw, or a SimBench code."
@@ -58,6 +55,17 @@ Profiles = Annotated[
     str | None,
     Option(metavar="DIR", help="A folder of <table>.<column>.csv files, or 'simbench'."),
 ]
+Cases = Annotated[
+    str,
+    Option(
+        metavar="FILE|auto|none",
+        help="Planning cases that must hold: a table with a row for each, or the net's own (auto).",
+    ),
+]
+During = Annotated[
+    tuple[str, str] | None,
+    Option(metavar="START END", help="Plan for every step of the profiles in this window."),
+]
 DateOrder = Annotated[str | None, Option(metavar="dmy|mdy", help="How profiles write dates.")]
 Decimal = Annotated[str | None, Option(metavar=".|,", help="The decimal mark in CSV files.")]
 BaseMva = Annotated[
@@ -77,7 +85,8 @@ Report = Annotated[Path | None, Option(help="Write a self-contained HTML report.
 SwitchingOrder = Annotated[Path | None, Option(help="Write the switching order: .csv or .xlsx.")]
 Seed = Annotated[int, Option(help="The same seed gives the same answer.")]
 TimeLimit = Annotated[
-    float | None, Option(metavar="SECONDS", help="Then return the best answer so far.")
+    float | None,
+    Option(metavar="SECONDS", help="For the whole command. Then the best so far is returned."),
 ]
 Executor = Annotated[
     str | None,
@@ -125,32 +134,6 @@ LostLoadPrice = Annotated[float | None, Option(help="For cost: the price of ener
 LossHours = Annotated[
     float | None, Option(help="For cost: the hours a year at the snapshot's loss.")
 ]
-
-
-def read_grid(
-    grid: str,
-    allow_pickle: bool,
-    base_mva: float | None,
-    decimal: str | None,
-    plugins: list[Path] | None,
-) -> pandapowerNet:
-    from qubo_pp.registry.nets import as_net
-
-    return as_net(
-        grid, allow_pickle=allow_pickle, base_mva=base_mva, decimal=decimal, plugins=plugins or []
-    )
-
-
-def read_profiles(
-    source: str | None, grid: pandapowerNet, date_order: str | None, decimal: str | None
-) -> Any:
-    if source is None:
-        if date_order:
-            raise OptionError("--date-order describes the files of --profiles.")
-        return None
-    from qubo_pp.registry.nets import load_profiles
-
-    return load_profiles(source, grid, date_order=date_order, decimal=decimal)
 
 
 def items(texts: list[str] | None) -> list[str]:
@@ -204,7 +187,7 @@ def check_outputs(
         taken[os.path.realpath(path)] = "another output"
 
 
-def api_arguments(flags: dict[str, Any], *apart: str) -> dict[str, Any]:
+def api_arguments(flags: Mapping[str, Any], *apart: str) -> dict[str, Any]:
     """Return the `flags` of a command that are options of a run, in their Python form."""
     from qubo_pp.problem.options import Options
 
@@ -224,6 +207,8 @@ def api_arguments(flags: dict[str, Any], *apart: str) -> dict[str, Any]:
             given[name] = number_or_text(value)
     if given.get("loss_model", "") is None:
         del given["loss_model"]
+    if "time_limit" in flags:
+        given["time_limit_s"] = flags["time_limit"]
     return given | {"plugins": flags.get("plugins") or []}
 
 

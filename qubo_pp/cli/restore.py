@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Context, Exit, Option
 
 from qubo_pp.cli import options as o
+from qubo_pp.cli import running
 from qubo_pp.report import terminal
 
 
@@ -43,6 +44,10 @@ def restore(
     power_flow: o.PowerFlow = "auto",
     controls: o.Controls = True,
     tap_set_point: o.TapSetPoint = None,
+    cases: o.Cases = "none",
+    profiles: o.Profiles = None,
+    during: o.During = None,
+    date_order: o.DateOrder = None,
     prove: o.ProvePlans = False,
     encoder: o.Encoder = "auto",
     loss_model: Annotated[str | None, Option(metavar="NAME", help="The QUBO's loss model.")] = None,
@@ -62,25 +67,23 @@ def restore(
     decimal: o.Decimal = None,
 ) -> None:
     """Isolate a fault, and restore as much load as the limits allow."""
-    settings = o.api_arguments(context.params)
-    settings["time_limit_s"] = time_limit
     o.check_outputs([report, switching_order, return_order], [grid])
-    o.check_outputs([output, report, switching_order, return_order], [])
-    from qubo_pp.api.restore import restore as plan_restoration
+    o.check_outputs([output, report, switching_order, return_order], [cases])
     from qubo_pp.io.tables.writing import check_table_path
-    from qubo_pp.registry.grid_files import check_net_path
-    from qubo_pp.registry.nets import save_net
-    from qubo_pp.report.restoration_text import print_restoration
 
     for table in filter(None, (switching_order, return_order)):
         check_table_path(table)
-    with terminal.working() as progress:
-        net = o.read_grid(grid, allow_pickle, base_mva, decimal, plugins)
+    with running.job(context.params) as job:
+        from qubo_pp.api.restore import restore as plan_restoration
+        from qubo_pp.registry.grid_files import check_net_path
+        from qubo_pp.registry.nets import save_net
+        from qubo_pp.report.restoration_text import print_restoration
+
+        net, given = job.net, {**job.arguments, "priority": priority, "planned": planned}
         if output:
             check_net_path(output, net, plugins or [])
-        plan = plan_restoration(
-            net, faults, planned=planned, priority=priority, progress=progress, **settings
-        )
+        with job.searching(has_whole_order=True):
+            plan = plan_restoration(net, faults, progress=job.control.progress, **given)
         orders = plan.switching_order, plan.return_order
         if report:
             plan.write_report(report)

@@ -1,7 +1,5 @@
 """`qubo-pp solve`."""
 
-from collections.abc import Callable
-from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Context, Exit, Option
 
 from qubo_pp.cli import options as o
+from qubo_pp.cli import running
 from qubo_pp.cli.first_run import compiling_ahead
 from qubo_pp.errors import OptionError, QuboPPError
 from qubo_pp.report import terminal
@@ -18,8 +17,6 @@ if TYPE_CHECKING:
 
     from qubo_pp.api.result import Result
 
-# Up to this product of changes and buses, the switching order takes well under a second.
-_AFFORDABLE_ORDER = 400_000
 # Whoever sets one of these wants to see what the model and the sampler did.
 _METHOD_OPTIONS = (
     *("encoder", "loss_model", "sampler", "prune", "polish"),
@@ -65,6 +62,7 @@ def solve(
     power_flow: o.PowerFlow = "auto",
     controls: o.Controls = True,
     tap_set_point: o.TapSetPoint = None,
+    cases: o.Cases = "auto",
     profiles: o.Profiles = None,
     date_order: o.DateOrder = None,
     decimal: o.Decimal = None,
@@ -113,47 +111,38 @@ def solve(
     base_mva: o.BaseMva = None,
 ) -> None:
     """Find the switches to open and close, and check the answer in AC."""
-    settings = o.api_arguments(context.params, "profiles")
-    settings["time_limit_s"] = time_limit
     context.with_resource(compiling_ahead())
     if len(grids) > 1:
-        if report or switching_order or schedule_order or date_order or (decimal and profiles):
+        has_tables = profiles or cases not in ("auto", "none")
+        if report or switching_order or schedule_order or date_order or (decimal and has_tables):
             raise OptionError(
                 "--report, the orders, --date-order and --decimal take one grid at a time."
             )
-        read = partial(
-            o.read_grid,
-            allow_pickle=allow_pickle,
-            base_mva=base_mva,
-            decimal=decimal,
-            plugins=plugins,
-        )
-        _solve_many(grids, settings | {"profiles": profiles}, output, as_json, read)
+        _solve_many(context.params)
         return
 
     # A net may replace its own file, except one that can hold other sheets or tables.
     may_replace = output is None or output.suffix.lower() in (".json", ".m")
     written = [output, report, switching_order, schedule_order]
     o.check_outputs(written[1:] if may_replace else written, grids)
-    o.check_outputs(written, [])
+    o.check_outputs(written, [cases])
     if schedule_order and operation_cost_kwh is None:
         raise OptionError("--schedule-order needs a schedule, which --operation-cost-kwh asks for.")
-    from qubo_pp.api.reconfigure import reconfigure
     from qubo_pp.io.tables.writing import check_table_path
-    from qubo_pp.registry.grid_files import check_net_path
-    from qubo_pp.report.text import MOST_STEPS, print_result
 
     for table in filter(None, (switching_order, schedule_order)):
         check_table_path(table)
-    if output:
-        check_net_path(output, plugins=plugins or [])
-    with terminal.working() as progress:
-        grid = o.read_grid(grids[0], allow_pickle, base_mva, decimal, plugins)
+    with running.job(context.params, grids[0]) as job:
+        from qubo_pp.api.reconfigure import reconfigure
+        from qubo_pp.registry.grid_files import check_net_path
+        from qubo_pp.report.text import MOST_STEPS, print_result
+
         if output:
-            check_net_path(output, grid, plugins or [])
-        steps = o.read_profiles(profiles, grid, date_order, decimal)
-        result = reconfigure(grid, profiles=steps, progress=progress, **settings)
-        has_order = bool(report or switching_order or verbose) or _can_afford_order(result, grid)
+            check_net_path(output, job.net, plugins or [])
+        wants_order = bool(report or switching_order or verbose)
+        with job.searching(wants_order or as_json):
+            result = reconfigure(job.net, progress=job.control.progress, **job.arguments)
+        has_order = wants_order or result._evidence.is_order_short(is_shown=as_json)
         if has_order:
             order = result.switching_order
         else:
@@ -165,7 +154,7 @@ def solve(
         if schedule_order:
             result.write_schedule_order(schedule_order)
         if output:
-            _save(result, grid, output, plugins or [])
+            _save(result, job.net, output, plugins or [])
     if as_json:
         terminal.print_json(result.to_dict(switching_order=has_order))
     else:
@@ -181,16 +170,12 @@ def solve(
         raise Exit(o.EXIT_LIMIT_NOT_MET)
 
 
-def _solve_many(
-    names: list[str],
-    settings: dict[str, Any],
-    folder: Path | None,
-    as_json: bool,
-    read: Callable[[str], Any],
-) -> None:
+def _solve_many(flags: dict[str, Any]) -> None:
     from qubo_pp.api.reconfigure_many import reconfigure_many
     from qubo_pp.report.text import print_batch
 
+    names, as_json, settings = list(flags["grids"]), flags["as_json"], o.api_arguments(flags)
+    folder = Path(flags["output"]) if flags["output"] else None
     paths = [folder / f"{Path(name).stem}.json" if folder else None for name in names]
     if folder and folder.suffix.lower() == ".json":
         raise OptionError(f"For several grids, --output names a folder, not the file {folder}.")
@@ -203,7 +188,7 @@ def _solve_many(
     with terminal.working() as progress:
         for position, name in enumerate(names):
             try:
-                grids[position] = read(name)
+                grids[position] = running.read_grid(name, flags)
             except QuboPPError as error:
                 outcomes[position] = error
         solved = reconfigure_many(grids.values(), progress=progress, **settings)
@@ -216,7 +201,7 @@ def _solve_many(
                 exit_code = 1
                 continue
             grid = grids[position]
-            has_order = as_json and _can_afford_order(outcome, grid)
+            has_order = as_json and outcome._evidence.is_order_short(is_shown=True)
             entries.append(outcome.to_dict(switching_order=has_order))
             if _unmet_limit(outcome):
                 exit_code = exit_code or o.EXIT_LIMIT_NOT_MET
@@ -242,10 +227,6 @@ def _save(result: "Result", grid: "pandapowerNet", path: Path, plugins: list[Pat
 def _chose_method(context: Context) -> bool:
     sources = filter(None, map(context.get_parameter_source, _METHOD_OPTIONS))
     return any(source.name != "DEFAULT" for source in sources)
-
-
-def _can_afford_order(result: "Result", grid: "pandapowerNet") -> bool:
-    return result.changes * len(grid.bus) <= _AFFORDABLE_ORDER
 
 
 def _unmet_limit(result: "Result") -> str | None:

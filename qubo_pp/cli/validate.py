@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Context, Exit, Option
 
 from qubo_pp.cli import options as o
+from qubo_pp.cli import running
 from qubo_pp.report import terminal
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ def validate(
     power_flow: o.PowerFlow = "auto",
     controls: o.Controls = True,
     tap_set_point: o.TapSetPoint = None,
+    cases: o.Cases = "none",
     profiles: o.Profiles = None,
     date_order: o.DateOrder = None,
     decimal: o.Decimal = None,
@@ -48,23 +50,22 @@ def validate(
     """Check a configuration in AC: radiality, supply, limits and losses."""
     lines = o.items(open_lines) if open_lines else None
     switches = o.items(open_bus_switches) if open_bus_switches else None
-    from qubo_pp.api.validate import validate as check_in_ac
+    with running.job(context.params) as job:
+        from qubo_pp.api.validate import validate as check_in_ac
 
-    with terminal.working():
-        net = o.read_grid(grid, allow_pickle, base_mva, decimal, plugins)
-        check = check_in_ac(
-            net,
-            lines,
-            open_bus_switches=switches,
-            profiles=o.read_profiles(profiles, net, date_order, decimal),
-            **o.api_arguments(context.params, "profiles"),
-        )
+        check = check_in_ac(job.net, lines, open_bus_switches=switches, **job.arguments)
     finish_with(check, grid, as_json)
 
 
 def finish_with(check: "Check", grid: str, as_json: bool) -> None:
     """Print `check`, and exit with 1 on a fault or 3 if a limit that was asked for is broken."""
-    from qubo_pp.report.text import check_rows, names_line, print_violations
+    from qubo_pp.report.text import (
+        case_lines,
+        check_rows,
+        judged_line,
+        names_line,
+        print_violations,
+    )
 
     if as_json:
         terminal.print_json({"grid": grid, **check.to_dict()})
@@ -73,9 +74,11 @@ def finish_with(check: "Check", grid: str, as_json: bool) -> None:
         buses = "only the buses within reach" if check.unreachable_buses else "every bus"
         sound = f"the configuration is radial, supplies {buses} and {limits}"
         terminal.say(f"{grid}: {'; '.join(check.faults) or sound}.")
+        terminal.say(judged_line(check))
         terminal.say_open(check.open_lines, check.open_bus_switches)
         terminal.print_lines(names_line(check, verbose=False))
         terminal.print_table("", ["", "value"], check_rows([check]))
+        terminal.print_lines(case_lines([check]))
         print_violations("Violations", check.violations)
         terminal.say_all("Note", check.notes)
     if check.faults:

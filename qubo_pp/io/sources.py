@@ -1,39 +1,25 @@
-"""From a net and the source of its profiles to a modelled `Grid`, with the reader's notes."""
+"""What may stand for a net, and the name under which its faults are reported."""
 
 from __future__ import annotations
 
 import os
-from dataclasses import replace
-from typing import Any, TypeAlias
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TypeAlias
 
 from pandapower import pandapowerNet
 
-from qubo_pp.adapters.grid import Grid, model_grid
-from qubo_pp.adapters.net_checks import check_net
-from qubo_pp.adapters.time_steps import Profiles
 from qubo_pp.errors import InvalidNetError
-from qubo_pp.io.grids.finishing import NOTES_ENTRY
-from qubo_pp.io.profiles import read_profiles
-from qubo_pp.problem.options import Policy
 
 NetSource: TypeAlias = pandapowerNet | str | os.PathLike[str]
 # pandapower saves no entry that starts with an underscore.
 SOURCE_ENTRY = "_qubo_pp_source"
 
 
-def open_grid(
-    net: pandapowerNet, switchable: Policy = "auto", profiles: Any = None, **modelling: Any
-) -> Grid:
-    """Check and model a net. `model_grid` describes the further arguments."""
-    name = net.get(SOURCE_ENTRY)
+@contextmanager
+def naming_the_source(net: pandapowerNet) -> Iterator[str]:
+    """Yield the net's title, and name its file in any `InvalidNetError` within the block."""
     try:
-        check_net(net)
-        if isinstance(profiles, Profiles):
-            profiles.check_fits(net)
-        elif profiles is not None:
-            profiles = read_profiles(profiles, net)
-        title = name or str(net.get("name") or "net")
-        grid = model_grid(net, title, switchable, profiles=profiles, **modelling)
-        return replace(grid, notes=(*net.get(NOTES_ENTRY, ()), *grid.notes))
+        yield net.get(SOURCE_ENTRY) or str(net.get("name") or "net")
     except InvalidNetError as error:
-        raise InvalidNetError(error.problems, name) from error
+        raise InvalidNetError(error.problems, net.get(SOURCE_ENTRY)) from error

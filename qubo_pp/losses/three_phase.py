@@ -32,7 +32,7 @@ class ThreePhase:
         )
         usual_kw = weights_kw @ (today.link_flows(np.abs(network.power_mva[:, :1])) ** 2)[:, 0]
         further = (
-            LossTerms(weights_kw, phases.power_mva.conj() @ _ROTATIONS[:, None]),
+            LossTerms(weights_kw, phases.step_power_mva.conj() @ _ROTATIONS),
             *_zero_sequence(phases, today),
             *_missing_phases(phases, today, usual_kw or 1.0),
         )
@@ -47,11 +47,11 @@ def _zero_sequence(phases: Phases, today: Tree) -> Iterator[LossTerms]:
     levels = np.zeros(len(today.parent), int)
     for node in today.order[1:].tolist():
         levels[node] = levels[today.parent[node]] + phases.blocks_zero[today.parent_link[node]]
-    currents = phases.power_mva.conj() @ _ROTATIONS.conj()
+    currents = phases.step_power_mva.conj() @ _ROTATIONS.conj()
     link_levels = levels[today.graph.ends].max(axis=1)
     for level in np.unique(levels):
         weights_kw = KW_PER_PU * phases.zero_resistance_pu * (link_levels == level)
-        yield LossTerms(weights_kw, (currents * (levels == level))[:, None])
+        yield LossTerms(weights_kw, currents * (levels == level)[:, None])
 
 
 def _missing_phases(phases: Phases, today: Tree, weight_kw: float) -> Iterator[LossTerms]:

@@ -76,10 +76,10 @@ class VoltageDeviation:
 class Unbalance:
     """The highest negative-sequence voltage of a bus, over its positive-sequence one."""
 
-    unit, is_always_reported = "%", True
+    unit, takes_profiles, is_always_reported = "%", True, True
 
     def prepare(self, today: State) -> None:
-        if not getattr(today.grid.reference.engine, "solves_phases", False):
+        if not today.grid.solves_phases:
             raise MissingDataError("the power flow is balanced. Use the `power_flow` three-phase")
 
     def value(self, state: State) -> float:

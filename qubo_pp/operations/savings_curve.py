@@ -72,7 +72,9 @@ def _on_the_way(
     They are good starts: under tight limits, a search from today's state alone ends far higher.
     """
     solver, problem = evaluator.solver, evaluator.problem
-    builder = StepBuilder(solver, evaluator.objective.limits, solver.today.peak_step)
+    builder = StepBuilder(
+        solver, evaluator.objective.limits, solver.at_peak(problem.network.open_today)
+    )
     state = today = problem.network.open_today
     for _, link in ExchangeOrder(builder, problem, today, answer).links():
         state ^= {link}
@@ -105,7 +107,7 @@ def _search(
 
 def _point(evaluator: Evaluator, budget: int, state: Configuration) -> CurvePoint:
     grid, readings = evaluator.grid, evaluator.solver.reported(state)
-    check = check_of(grid, state, readings, evaluator.objective.limits, grid.period.hours)
+    check = check_of(grid, state, readings, evaluator.objective.limits, grid.cases.hours)
     goals = evaluator.objective.goals
     check = with_metrics(
         check, replace(goals, reported=goals.searched), evaluator.solver.state(state)

@@ -65,13 +65,13 @@ def plan_schedule(
 ) -> StateSequence:
     """Choose among candidates by dynamic programming on their AC losses at every step."""
     network = evaluator.problem.network
-    period, policy = evaluator.grid.period, evaluator.objective.policy
-    hours = period.hours
+    hours, policy = evaluator.grid.cases.hours, evaluator.objective.policy
     candidates, is_exhaustive = _candidates(evaluator, period_best, len(hours), run)
     logger.info("Scheduling among %d configurations", len(candidates))
     control = run.control.share(_FLOW_TIME_SHARE)
     finished = evaluator.solver.summaries(candidates, partial(_per_step, policy), control)
     candidates, is_exhaustive = list(finished), is_exhaustive and len(finished) == len(candidates)
+    is_exhaustive &= not (evaluator.solver.failures.doubt or evaluator.solver.thinned)
     loss_kw, breach, points = np.stack(list(finished.values()), axis=1)
 
     # A step is open to the candidates that converge in it and break the least.
@@ -131,7 +131,7 @@ def _candidates(
         return [period_best], True
     network = problem.network
     affordable = min(_BUS_STEPS / (network.node_count * steps), math.sqrt(_TRANSITIONS / steps))
-    if not evaluator.solver.is_fast:
+    if evaluator.solver.is_slow:
         affordable = _REFERENCE_RUNS / steps
     most = int(np.clip(affordable, _FEWEST_CANDIDATES, _MOST_CANDIDATES))
     core = glue(problem.components)
@@ -154,12 +154,22 @@ def _candidates(
         for state in dict.fromkeys([period_best, *found])
         if problem.obeys_rules(state) and not run.encoder_penalty(state)
     ]
+    if evaluator.cases.planning is not None:
+        worst = _standing_in_cases(evaluator, period_best)
+        allowed = [state for state in allowed if _standing_in_cases(evaluator, state) <= worst]
     if evaluator.objective.goals.bounds:
         excess = evaluator.score(period_best).goals.bound_excess
         allowed = [
             state for state in allowed if evaluator.score(state).goals.bound_excess <= excess
         ]
     return allowed[:most], is_exhaustive
+
+
+def _standing_in_cases(evaluator: Evaluator, state: Configuration) -> tuple[int, int]:
+    """Return how many planning cases `state` does not solve, and its worst `Breach` in them."""
+    readings = evaluator.readings(state)
+    breaches = evaluator.objective.policy.assess(readings, by_step=True)[0]
+    return len(readings.parts[1].unsolved), int(breaches[len(evaluator.cases) :].max())
 
 
 def _group_optima(

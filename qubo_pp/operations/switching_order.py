@@ -14,7 +14,6 @@ from qubo_pp.operations.switching_steps import Move, StepBuilder, SwitchState
 from qubo_pp.problem.exchange import BranchExchange
 from qubo_pp.problem.problem import Problem
 from qubo_pp.results.records import SwitchingStep
-from qubo_pp.search.checks import figures_of
 from qubo_pp.topology.graph import Configuration
 
 # This many exchanges are tried for one that keeps the limits, before one is flagged.
@@ -38,12 +37,11 @@ class ExchangeOrder:
     ) -> None:
         self._builder, self._problem, self._start, self._target = builder, problem, start, target
         self._grid, self._network = builder.grid, problem.network
-        self._circuit = builder.grid.circuit_at([builder.time_step])
         self._state = lru_cache(_CACHED_STATES)(self._make_state)
         self._tolerated: tuple[Limit, ...] = builder.tolerated(*map(self._state, (start, target)))
 
     def steps(self) -> Iterator[SwitchingStep]:
-        start_kw = figures_of(self._builder.readings(self._state(self._start)), np.ones(1))[
+        start_kw = self._builder.figures(self._builder.readings(self._state(self._start)))[
             "loss_kw"
         ]
         return self._builder.steps(self._moves(), self._tolerated, start_kw)
@@ -90,7 +88,12 @@ class ExchangeOrder:
 
     def _make_state(self, open_links: Configuration) -> SwitchState:
         edits = partial(self._grid.actions, open_links)
-        return SwitchState(self._circuit, self._network.tree(open_links), edits)
+        return SwitchState(
+            self._grid.case_model.circuit,
+            self._builder.cases,
+            self._network.tree(open_links),
+            edits,
+        )
 
     def _towards_a_tree(self) -> list[int]:
         """Return the links to switch, in order, until the grid is radial and supplies every bus.

@@ -7,10 +7,10 @@ last.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,12 +19,13 @@ from qubo_pp.adapters.bays import Bays
 from qubo_pp.adapters.isolation import Row
 from qubo_pp.adapters.outage_data import customers_of
 from qubo_pp.adapters.switchgear import action_on, in_operating_order
+from qubo_pp.circuit.cases import Cases
 from qubo_pp.circuit.circuit import Circuit
 from qubo_pp.circuit.limits import Limit, severity, widened
+from qubo_pp.circuit.outcome import Outcome
 from qubo_pp.circuit.readings import Readings
 from qubo_pp.operations.paralleling import joined_supplies, open_circuit_voltage, paralleling
-from qubo_pp.powerflow.reference import ReferenceFlow
-from qubo_pp.powerflow.solver import AcSolver, Edits
+from qubo_pp.powerflow.solver import AcSolver, Switching
 from qubo_pp.results.check import Violation
 from qubo_pp.results.element import Element
 from qubo_pp.results.records import Action, Paralleling, SwitchingStep
@@ -36,14 +37,29 @@ _VIOLATIONS_PER_STEP = 5
 
 @dataclass(frozen=True, eq=False)
 class SwitchState:
-    """A state on the way. `edits` gives what turns today's net into it."""
+    """A state on the way.
 
-    circuit: Circuit
+    Attributes:
+        circuit_in: Gives its circuit in any cases, and `cases` are those of the order.
+        edits: Gives what turns today's net into it.
+    """
+
+    circuit_in: Callable[[Cases], Circuit]
+    cases: Cases
     tree: Tree
-    edits: Edits
+    edits: Callable[[], Sequence[Action]]
 
     @cached_property
-    def estimate(self) -> Readings:
+    def circuit(self) -> Circuit:
+        return self.circuit_in(self.cases)
+
+    def estimate(self, cases: Cases) -> Readings:
+        return (
+            self._usual_estimate if cases is self.cases else self.circuit_in(cases).solve(self.tree)
+        )
+
+    @cached_property
+    def _usual_estimate(self) -> Readings:
         return self.circuit.solve(self.tree)
 
     @cached_property
@@ -61,7 +77,7 @@ class SwitchState:
     def switches_current(self, other: SwitchState) -> bool:
         """Return whether the move to `other` makes or breaks a loop, or the current of a load."""
         circuit = self.circuit
-        has_power = (circuit.demand_mva[:, 0] != 0) | (circuit.generation_mw[:, 0] != 0)
+        has_power = circuit.demand_mva.any(axis=1) | circuit.generation_mw.any(axis=1)
         has_power |= (circuit.shunt != 0) | (circuit.held_vm_pu > 0)
         is_switched = has_power & (self.supplied != other.supplied)
         return self.loop_count != other.loop_count or bool(is_switched.any())
@@ -84,13 +100,18 @@ class Move(NamedTuple):
 
 
 class StepBuilder:
-    """Checks the states along an order against `limits`, at one time step."""
+    """Checks the states along an order against `limits`, in `cases`, while there is time."""
 
-    def __init__(self, solver: AcSolver, limits: tuple[Limit, ...], time_step: int = 0) -> None:
-        self.solver, self.grid, self.limits, self.time_step = solver, solver.grid, limits, time_step
+    def __init__(self, solver: AcSolver, limits: tuple[Limit, ...], cases: Cases) -> None:
+        self.solver, self.grid, self.limits, self.cases = solver, solver.grid, limits, cases
 
-    def readings(self, state: SwitchState) -> Readings:
-        return self.solver.read(lambda: state.estimate, state.edits, self.time_step)
+    def readings(self, state: SwitchState, cases: Cases | None = None) -> Readings:
+        switching = Switching(state.edits, state.estimate)
+        return self.solver.solve(switching, cases or self.cases, if_time=True)
+
+    def figures(self, readings: Readings) -> dict[str, Any]:
+        """Return the figures of the first case, which leads."""
+        return figures_of(readings.at(slice(1)), np.ones(1))
 
     def tolerated(self, *states: SwitchState) -> tuple[Limit, ...]:
         """Return the limits, widened to whatever `states` break them by."""
@@ -112,11 +133,16 @@ class StepBuilder:
             state = move.isolated or move.after
             was_dead = was_dead | ~move.before.supplied
             readings, generation_off = self._worst_case(state, was_dead & state.supplied)
-            figures, violations = figures_of(readings, np.ones(1)), self._worst(readings)
+            figures, violations = self.figures(readings), self._worst(readings)
+            outcome = next((each.outcome for each in readings.unsolved), Outcome.SOLVED)
             loss_kw, operation = figures["loss_kw"], move.actions[0].operation
             actions, by_disconnector = self._sparing_disconnectors(move)
             is_cut_off = move.before.supplied & ~move.after.supplied & (move.isolated is None)
-            interrupted = len(self._customers_at(state, is_cut_off)) if is_cut_off.any() else 0
+            interrupted = (
+                int(self._customers.bus.isin(self._buses_at(state, is_cut_off)).sum())
+                if is_cut_off.any()
+                else 0
+            )
             closes_loop = move.after.loop_count > move.before.loop_count
             yield SwitchingStep(
                 number=number,
@@ -131,13 +157,15 @@ class StepBuilder:
                 saving_kw=None if start_kw is None or loss_kw is None else start_kw - loss_kw,
                 min_vm_pu=figures["min_vm_pu"],
                 max_loading_percent=figures["max_loading_percent"],
-                flagged=bool(violations or loss_kw is None or by_disconnector or interrupted),
+                flagged=bool(violations or readings.unsolved or by_disconnector or interrupted),
                 violations=violations,
                 added_violations=self._worst(readings, tolerated) if violations else [],
                 parallels=self._paralleling(move) if closes_loop else None,
                 by_disconnector=by_disconnector,
                 interrupted_customers=interrupted,
                 generation_off=generation_off,
+                unsafe_cases=self._unsafe_cases(readings),
+                outcome=str(outcome),
             )
 
     def _worst_case(
@@ -147,12 +175,9 @@ class StepBuilder:
         readings = self.readings(state)
         if not is_picked_up.any():
             return readings, []
-        tripped = self._customers_at(state, is_picked_up).query("trips")
-        rows = list(zip(tripped.table, tripped["index"].tolist(), strict=True))
-        if not rows:
-            return readings, []
-        edits = [*state.edits(), *(action_on(self.grid.net, *row) for row in rows)]
-        without = self.solver.reference(edits, self.time_step)
+        buses = self._buses_at(state, is_picked_up)
+        cases, rows = self.grid.case_model.without_generation(self.cases, buses)
+        without = self.readings(state, cases) if rows else readings
         if severity(without, self.limits) <= severity(readings, self.limits):
             return readings, []
         return without, [Element(*row, self.grid.name_of(*row)) for row in rows]
@@ -171,16 +196,15 @@ class StepBuilder:
         operate = partial(action_on, self.grid.net, "switch", breaker)
         return [operate("open"), *actions, operate("close")], False
 
-    def _worst(self, readings: Readings, among: tuple[Limit, ...] = ()) -> list[Violation]:
-        """Return the worst violations of the limits, of the elements that also break `among`."""
-        narrowed = []
-        for limit, other in zip(self.limits, among or self.limits, strict=True):
-            excess = other.excess(readings)[:, 0]
-            # Naming thousands of violations at every step would take longer than the flows.
-            is_minor = excess == 0
-            is_minor[np.argsort(-excess, kind="stable")[_VIOLATIONS_PER_STEP:]] = True
-            narrowed.append(limit.without(is_minor))
-        return violations_in(self.grid, readings, tuple(narrowed))[:_VIOLATIONS_PER_STEP]
+    def _worst(self, readings: Readings, beyond: tuple[Limit, ...] = ()) -> list[Violation]:
+        return violations_in(self.grid, readings, self.limits, (), beyond, _VIOLATIONS_PER_STEP)
+
+    def _unsafe_cases(self, readings: Readings) -> list[str]:
+        return [
+            name
+            for name, own in readings.in_cases.items()
+            if name and (own.failures or any(each.excess(own).any() for each in self.limits))
+        ]
 
     def _paralleling(self, move: Move) -> Paralleling | None:
         """Describe the open point that `move` is about to close between two live sides."""
@@ -190,11 +214,11 @@ class StepBuilder:
         supplies = joined_supplies(grid, before.circuit, before.tree, min(ties)) if ties else []
         if not supplies and own.table in ("line", "switch"):
             return None
-        if isinstance(flow := self.readings(before), ReferenceFlow):
-            phasors = flow.bus_vm_pu * np.exp(1j * np.radians(flow.bus_va_degree))
+        if (flow := self.readings(before)).va_degree is not None:
+            phasors = flow.bus_vm_pu[:, 0] * np.exp(1j * np.radians(flow.va_degree))
         else:
-            phasors = before.circuit.bus_voltages(before.tree)
-        voltages_pu = pd.Series(phasors[:, 0], grid.buses)
+            phasors = before.circuit.at_steps(slice(1)).bus_voltages(before.tree)[:, 0]
+        voltages_pu = pd.Series(phasors, grid.buses)
         last = in_operating_order(grid.net, move.actions)[-1]
         if own.table in ("line", "switch"):
             bus, sides = last.buses[0], voltages_pu[list(last.buses)].to_numpy()
@@ -204,10 +228,9 @@ class StepBuilder:
             supplies, sides = [own, *supplies], np.array([own_pu, voltages_pu[bus]])
         return paralleling(list(dict.fromkeys(supplies)), sides, grid.net.bus.vn_kv.at[bus])
 
-    def _customers_at(self, state: SwitchState, is_chosen: np.ndarray) -> pd.DataFrame:
+    def _buses_at(self, state: SwitchState, is_chosen: np.ndarray) -> np.ndarray:
         terminals = state.circuit.bus_terminals
-        buses = self.grid.buses[(terminals >= 0) & is_chosen[terminals]]
-        return self._customers[self._customers.bus.isin(buses)]
+        return self.grid.buses[(terminals >= 0) & is_chosen[terminals]]
 
     @cached_property
     def _customers(self) -> pd.DataFrame:

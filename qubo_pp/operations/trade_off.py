@@ -106,9 +106,9 @@ def _points(evaluator: Evaluator, gauge: Gauge, front: Front, run: Run) -> list[
     if front:  # the state furthest from the answer shows whether the fast solver holds there
         solver.confirms(list(front)[-1])
     for open_links in front:
-        if points and solver.is_period and run.control.expired:
+        if points and grid.profiles and run.control.expired:
             break
-        state = solver.state(open_links, solver.whole)
+        state = solver.state(open_links, solver.solve)
         points.append(
             TradeOffPoint(
                 loss_kw=float(state.loss_kw),

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from qubo_pp.hookspecs import hookimpl
+import pluggy
 
 if TYPE_CHECKING:
     from qubo_pp.powerflow.contract import PowerFlow
@@ -32,6 +32,6 @@ def three_phase() -> PowerFlow:
     return Runpp3ph()
 
 
-@hookimpl
+@pluggy.HookimplMarker("qubo_pp")
 def qubo_pp_power_flows() -> dict[str, Callable[..., PowerFlow]]:
     return {"fast": fast, "runpp": runpp, "three-phase": three_phase}

@@ -1,34 +1,46 @@
-"""Choose the power flow for a net: the one that the user named, or the one that the net needs."""
+"""Choose the reference for a net: the power flow that the user named, or that the net needs."""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 from qubo_pp._utils.wording import listing
-from qubo_pp.errors import UnsupportedError, blaming
+from qubo_pp.errors import QuboPPError, UnsupportedError, blaming
+from qubo_pp.powerflow.contract import PowerFlow
 from qubo_pp.powerflow.reference import Reference
 from qubo_pp.problem.options import Options
-from qubo_pp.registry.discovery import Registry
-from qubo_pp.registry.selection import Chosen, choose
 
-_KIND, _DEFAULT = "power flow", "fast"
+_DEFAULT = "fast"
 
 
-def choose_power_flow(
-    registry: Registry, options: Options, net: Any
+class PowerFlows(NamedTuple):
+    """The registered names, and what makes a power flow of a name, class or object and names it."""
+
+    names: Sequence[str]
+    make: Callable[[Any], tuple[str, PowerFlow]]
+
+
+def choose_reference(
+    offered: PowerFlows, options: Options, net: Any
 ) -> tuple[Reference, list[str]]:
     """Return the reference for the working copy `net`, and warnings where the net needs another.
 
     Raises:
         UnsupportedError: The power flow that was named, or that has no substitute, cannot run.
     """
-    names = dict.fromkeys(offer.name for offer in registry.offers if offer.kind == _KIND)
-    needed = [each for name in names if _is_needed(each := choose(registry, _KIND, name), net)]
-    only = [each for each in needed if getattr(each.instance, "has_no_substitute", False)]
-    choice, warnings = options.power_flow, []
-    if isinstance(choice, str) and choice == "auto":
+    choice, needed, warnings = options.power_flow, [], []
+    is_automatic = isinstance(choice, str) and choice == "auto"
+    for name in offered.names:
+        try:
+            if _is_needed(each := Reference(*offered.make(name), net)):
+                needed.append(each)
+        except QuboPPError as error:  # it breaks a run only if it is the one that was named
+            warnings += [f"{error}. So it was not asked whether this net needs it."] * is_automatic
+    only = [each for each in needed if getattr(each.engine, "has_no_substitute", False)]
+    if is_automatic:
         for each in only or needed:
-            if only or not (obstacles := _obstacles(each, net, options)):
+            if only or not (obstacles := _obstacles(each, options)):
                 chosen = each
                 break
             warnings.append(
@@ -37,27 +49,27 @@ def choose_power_flow(
                 "be far off."
             )
         else:
-            chosen = choose(registry, _KIND, _DEFAULT)
+            chosen = Reference(*offered.make(_DEFAULT), net)
     else:
-        chosen = choose(registry, _KIND, choice)
-        if only and not any(isinstance(chosen.instance, type(each.instance)) for each in only):
+        chosen = Reference(*offered.make(choice), net)
+        if only and not any(isinstance(chosen.engine, type(each.engine)) for each in only):
             raise UnsupportedError(f"Only the power flow '{only[0].name}' can solve this grid.")
-    if obstacles := _obstacles(chosen, net, options):
+    if obstacles := _obstacles(chosen, options):
         raise UnsupportedError(f"{chosen} cannot take {listing(obstacles)}.")
-    return Reference(chosen.name, chosen.instance), warnings
+    return chosen, warnings
 
 
-def _is_needed(power_flow: Chosen, net: Any) -> bool:
-    with blaming(str(power_flow)):
-        return hasattr(power_flow.instance, "is_needed") and power_flow.instance.is_needed(net)
+def _is_needed(reference: Reference) -> bool:
+    with blaming(str(reference)):
+        return hasattr(reference.engine, "is_needed") and reference.engine.is_needed(reference.net)
 
 
-def _obstacles(power_flow: Chosen, net: Any, options: Options) -> list[str]:
-    engine = power_flow.instance
-    with blaming(str(power_flow)):
-        obstacles = list(engine.obstacles(net)) if hasattr(engine, "obstacles") else []
-    if options.profiles is not None and not getattr(engine, "takes_profiles", True):
-        obstacles.append("profiles")
+def _obstacles(reference: Reference, options: Options) -> list[str]:
+    engine = reference.engine
+    with blaming(str(reference)):
+        obstacles = list(engine.obstacles(reference.net)) if hasattr(engine, "obstacles") else []
+    if not getattr(engine, "takes_profiles", True):
+        obstacles += ["profiles"] * (options.profiles is not None) + ["cases"] * options.gives_cases
     if not options.controls and getattr(engine, "has_own_controls", False):
         obstacles.append("`controls` turned off: set that in its own model")
     return obstacles

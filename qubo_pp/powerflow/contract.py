@@ -68,11 +68,18 @@ class PowerFlow(Protocol):
         notes(net): Sentences for the user on what it assumes about this net.
         has_no_substitute: True if no other power flow can solve the nets that need it.
         solves_phases: True if it gives a voltage for each phase, and the unbalance.
-        takes_profiles: False if it cannot run time steps.
+        takes_profiles: False if it cannot run time steps or cases.
+        run_cases(net, cases): Solve `net` in many cases at once. `cases.values` has a table of the
+            values that replace each (table, column), with a row per case, and `cases.steps` the
+            number of each in its period, or None. Yield for each case its `PowerFlowResult`, or
+            the exception that `run` would raise.
         has_own_controls: True if it runs controls that are not in `net.controller`.
         loss_model: The name of the loss model that steers the search best under it.
         run_ms(net): About how long one run takes, which sets how many states are tried.
     """
 
     def run(self, net: Any) -> PowerFlowResult:
-        """Solve `net`, a private copy. Raise `NoSolutionError` if there is no solution."""
+        """Solve `net`, a private copy. Raise `NoSolutionError` if it does not converge.
+
+        Any other exception, or a loss of NaN, is an error, which says nothing about the state.
+        """

@@ -26,7 +26,7 @@ from qubo_pp.adapters.working_copy import (
     scratch_copy,
     shorten_coupler_chains,
 )
-from qubo_pp.errors import NoSolutionError
+from qubo_pp.errors import NoSolutionError, PluginError, QuboPPError, described
 from qubo_pp.powerflow.contract import PowerFlowResult
 from qubo_pp.results.records import Action
 
@@ -50,7 +50,7 @@ class Runpp:
             copy_controllers(net, unsolved := scratch_copy(net))
         try:
             _solve(net, voltages_at_rest(net))
-        except NoSolutionError:
+        except QuboPPError:
             # It may have read the NaN of a dead bus, where what it sets has no effect.
             if unsolved is None or not (dead := unsupplied_buses(net)):
                 raise
@@ -95,7 +95,7 @@ def plain_runpp_advice(
             try:
                 options = _solve_once(trial, tolerance, is_thorough=False)
                 break
-            except NoSolutionError:
+            except QuboPPError:
                 continue
     if options is None:
         return ["pandapower's runpp fails on this net until every line has some impedance."]
@@ -124,18 +124,23 @@ def _run_control(loop: Callable[[], None]) -> None:
     try:
         with quiet():
             loop()
-    except NoSolutionError:
+    except (QuboPPError, MemoryError):
         raise
     except ControllerNotConverged as error:
         raise NoSolutionError("the controllers do not settle") from error
     except Exception as error:  # a user's own controller may raise anything
-        raise NoSolutionError(f"a controller fails with {error!r}") from error
+        raise PluginError(f"a controller fails with {described(error)}") from error
 
 
 def _solve_once(
     net: pandapower.pandapowerNet, tolerance_mva: float | None, is_thorough: bool = True
 ) -> dict[str, Any]:
-    """Return the further options with which `net` converged. An error holds any refusal."""
+    """Return the further options with which `net` converged.
+
+    Raises:
+        NoSolutionError: It does not converge.
+        PluginError: pandapower fails in any other way.
+    """
     own = dict(net.user_pf_options)
     base = {} if tolerance_mva is None else {"tolerance_mva": tolerance_mva}
     attempts: list[dict[str, Any]] = [base]
@@ -143,7 +148,7 @@ def _solve_once(
         attempts.append(base | {"algorithm": "nr", "max_iteration": _MOST_ITERATIONS})
     # The DC start follows phase shifts. The flat start copes with lines that are all resistance.
     attempts.append(attempts[-1] | {"init": "flat"})
-    refusal = ""
+    refusal, has_diverged = "", False
     for attempt in attempts:
         options = own | attempt
         is_newton = options.get("algorithm", "nr") == "nr"
@@ -156,10 +161,13 @@ def _solve_once(
                 more = {"max_iteration": _MOST_ITERATIONS} if is_newton else {}
                 pandapower.runpp(net, numba=False, **(_usual_start(net, options) | more | options))
         except pandapower.LoadflowNotConverged:
+            has_diverged = True
             if not is_thorough:
                 break
         except (FloatingPointError, np.linalg.LinAlgError):
             continue
+        except MemoryError:
+            raise
         except Exception as error:  # pandapower raises many types, UserWarning among them
             refusal = f"pandapower refuses it: {' '.join(str(error).split()) or repr(error)}"
         else:
@@ -168,7 +176,9 @@ def _solve_once(
             return attempt | more if is_slow and not is_limited else attempt
         finally:
             net["user_pf_options"] = own
-    raise NoSolutionError(refusal)
+    if has_diverged and not refusal:
+        raise NoSolutionError
+    raise PluginError(refusal or "pandapower meets a number that it cannot compute with")
 
 
 def _usual_start(net: pandapower.pandapowerNet, options: dict[str, Any]) -> dict[str, float]:

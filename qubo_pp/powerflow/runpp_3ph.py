@@ -38,7 +38,10 @@ _ROTATIONS = np.exp(2j * np.pi / 3 * np.arange(3))
 class Runpp3ph:
     """pandapower's runpp_3ph, for nets with asymmetric loads or generators."""
 
-    solves_phases, takes_profiles, loss_model = True, False, "three-phase"
+    solves_phases, loss_model = True, "three-phase"
+
+    def run_ms(self, net: pandapower.pandapowerNet) -> float:
+        return 40 + len(net.bus) / 5
 
     def is_needed(self, net: pandapower.pandapowerNet) -> bool:
         return any(net[table].in_service.any() for table in ASYMMETRIC_TABLES if len(net[table]))
@@ -70,6 +73,8 @@ class Runpp3ph:
     def run(self, net: pandapower.pandapowerNet) -> PowerFlowResult:
         try:
             return self._by_phases(net)
+        except MemoryError:
+            raise
         except Exception:
             # It fails where no customer has supply, and there the balanced flow is exact.
             dead, used = unsupplied_buses(net), _in_service(net)

@@ -1,176 +1,246 @@
-"""Run every power flow, and choose between the fast solver and the reference.
+"""The one call that runs every power flow: `AcSolver.solve(state, cases)`.
 
 The reference is what the user would run to check an answer. The fast solver stands in while it
 reproduces the reference's loss, voltages and loadings. Otherwise it only gives estimates, which
 shortlist states, and the reference ranks them. Where the fast solver diverges, the reference
-decides.
+decides. Callers learn what a call costs and how each case has ended, and not who has run it.
 """
 
 from __future__ import annotations
 
+import copy
 import logging
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from qubo_pp._utils.budget import Budget
 from qubo_pp._utils.control import Control
 from qubo_pp._utils.parallel import run_all
-from qubo_pp.adapters.grid import MOST_REFERENCE_STEPS, Grid
+from qubo_pp._utils.promises import promises
+from qubo_pp._utils.wording import listing
+from qubo_pp.adapters.grid import Grid
 from qubo_pp.adapters.state import State
-from qubo_pp.circuit.circuit import Circuit
-from qubo_pp.circuit.period import BUS_STEPS_PER_CHUNK, LoadPeriod
+from qubo_pp.circuit.cases import Cases
+from qubo_pp.circuit.outcome import Failure, Outcome
 from qubo_pp.circuit.readings import AcFlow, Envelope, Readings
-from qubo_pp.powerflow.reference import ReferenceFlow
+from qubo_pp.powerflow import long_periods
+from qubo_pp.powerflow.failure_log import FailureLog
+from qubo_pp.powerflow.long_periods import Summary, ThinnedPeriod
+from qubo_pp.powerflow.reference import Reference
+from qubo_pp.powerflow.runpp import plain_runpp_advice
 from qubo_pp.results.records import Action
-from qubo_pp.topology.graph import Configuration, Graph, Tree
+from qubo_pp.topology.graph import Configuration
 
 logger = logging.getLogger(__name__)
 
-# About a second of work, which dwarfs the cost of sending the grid to a worker.
-_BUS_STEPS_PER_TASK = 2_000_000
 # A fiftieth of a point of voltage, and a tenth of a point of loading.
 _SAME_VM_PU, _SAME_LOADING_PERCENT = 2e-5, 0.1
 # Diverging steps go to the reference from the lightest up, until it has failed on so many in a row.
 _MOST_FAILURES = 3
 # A run that diverges takes very long. So many, without a single rescue, end a heuristic's tries.
 _FUTILE_RESCUES = 8
-# The reference's flows of a large grid take megabytes each.
-_CACHED_BUS_FLOWS = 2_000_000
-
-Edits = Callable[[], Sequence[Action]]
-"""Gives the edits that turn today's net into some state."""
-Summary = Callable[[Readings], np.ndarray]
-"""Gives a few rows with a column per step. The first is the loss."""
+# Once time is up, so much more work is granted, to rank what has been found.
+_OVERTIME_MS = 1000
+# The reference runs every step of a period if that takes no longer than this, or than this share
+# of a time limit. Otherwise it runs as many typical steps as take a quarter of that.
+_MOST_PERIOD_MS, _PERIOD_SHARE_OF_LIMIT, _TYPICAL_STEPS = 22_000, 0.2, (6, 96)
 
 
-def agree(first_kw: float, second_kw: float) -> bool:
-    """Return whether two solvers found the same loss, within pandapower's own tolerance."""
-    return math.isclose(first_kw, second_kw, rel_tol=1e-4, abs_tol=1e-3)
+class Switching(NamedTuple):
+    """A state that no configuration of the network expresses, such as one with an outage.
 
+    Attributes:
+        edits: Gives the edits that turn the stored net into it.
+        estimate: Gives the fast solver's readings of it in any cases.
+    """
 
-def reproduces(own: Readings, theirs: Readings) -> bool:
-    """Return whether two readings of one step have the same loss, voltages and loadings."""
-    loadings = np.nan_to_num(own.loading_percent), np.nan_to_num(theirs.loading_percent)
-    return (
-        agree(own.loss_kw[0], theirs.loss_kw[0])
-        and np.allclose(own.bus_vm_pu, theirs.bus_vm_pu, 0, _SAME_VM_PU, equal_nan=True)
-        and np.allclose(*loadings, 1e-3, _SAME_LOADING_PERCENT)
-    )
+    edits: Callable[[], Sequence[Action]]
+    estimate: Callable[[Cases], Readings]
 
 
 class AcSolver:
     """Gives the readings of any state of one grid.
 
     Attributes:
-        is_fast: Whether the fast solver stands in for the reference.
-        is_contradicted: Whether it differs from the reference in a period too long for that.
-        reference_runs: How often the reference has run.
+        failures: Every power flow that the reference did not solve.
+        circuit_gap: Names what the grid's circuit does not describe. None if it is exact, which
+            is what a bound on the circuit needs in order to be a proof.
+        revision: Rises when the readings given so far have turned out to be wrong.
     """
 
     def __init__(
-        self,
-        grid: Grid,
-        control: Control,
-        first: Configuration | None = None,
-        is_fast: bool | None = None,
+        self, grid: Grid, reference: Reference, control: Control, first: Configuration | None = None
     ) -> None:
-        """Unless `is_fast` is known, compare the solvers on the state `first`, or on today's."""
-        self.grid, self.control, self.reference_runs = grid, control, 0
-        self.is_period = grid.profiles is not None
-        self.is_fast, self.is_contradicted = is_fast is not False, False
-        self._by_reference: dict[tuple[frozenset[Action], int], ReferenceFlow] = {}
-        self._rescues: Counter[bool] = Counter()
-        self._wholes: dict[Configuration, Readings] = {}
-        self._estimates: dict[Configuration, AcFlow] = {}
-        if is_fast is not None:
-            return
-        if grid.known_today is not None:
-            self._by_reference[frozenset(), 0] = grid.known_today
-        if not grid.reference.lets_fast_solver_stand_in:
-            self.is_fast = False
-        elif grid.fast_solver_gaps:
-            self._distrust()
+        """Compare the fast solver with the reference on the state `first`, or on today's."""
+        self.reference, self.failures, self.revision = reference, FailureLog(), 0
+        self.circuit_gap = listing(grid.fast_solver_gaps) or None
+        if not promises(reference.engine, "lets_fast_solver_stand_in"):
+            self.circuit_gap = self.circuit_gap or f"the power flow '{reference.name}'"
+        self._time_limit_ms = 1000 * control.seconds_left
+        self._start(grid, control)
         self.confirms(grid.network.open_today if first is None else first)
 
+    def resumed(self, control: Control, grid: Grid | None = None) -> AcSolver:
+        """Return a solver that trusts what this one does, for another clock or other cases."""
+        other = copy.copy(self)
+        other.failures = FailureLog()
+        other._start(grid or self.grid, control)
+        return other
+
+    def go_on(self, control: Control) -> None:
+        """Keep another clock from now on."""
+        self.control, self._overtime_ms = control, 0.0
+
+    def _start(self, grid: Grid, control: Control) -> None:
+        self.grid, self._rescues = grid, Counter[bool]()
+        self._wholes: dict[Configuration, Readings] = {}
+        self._estimates: dict[Configuration, AcFlow] = {}
+        self.go_on(control)
+
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_by_reference": {}, "_wholes": {}, "_estimates": {}}
+        return vars(self) | {"_wholes": {}, "_estimates": {}}
+
+    # What a call costs
 
     @property
-    def today(self) -> Readings:
-        return self.whole(self.grid.network.open_today)
+    def _is_fast(self) -> bool:
+        return self.circuit_gap is None
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether each case takes so long that a search can afford only a few hundred."""
+        return not self._is_fast
+
+    def cost_ms(self, case_count: int = 1) -> float:
+        """Roughly what the readings of one state take, as a number that no machine changes."""
+        if self.is_slow:
+            return case_count * self.reference.run_ms
+        return 1 + self.grid.network.node_count * (case_count + 1) / 1500
 
     @property
     def may_rescue(self) -> bool:
-        """Whether a heuristic should still ask the reference where the fast solver diverges."""
+        """Whether a heuristic should still try states whose estimate diverges."""
         return bool(self._rescues[True]) or self._rescues[False] < _FUTILE_RESCUES
 
-    def cost_ms(self, step_count: int = 1) -> float:
-        """Roughly what the readings of one state take, as a number that no machine changes."""
-        if not self.is_fast:
-            return step_count * self.reference_ms
-        return 1 + self.grid.network.node_count * (step_count + 1) / 1500
+    # The readings of a state
 
-    @cached_property
-    def reference_ms(self) -> float:
-        if hasattr(engine := self.grid.reference.engine, "run_ms"):
-            return float(engine.run_ms(self.grid.net))
-        return (30 + len(self.grid.buses) / 100) * (3 if len(self.grid.net.controller) else 1)
+    def solve(
+        self,
+        state: Configuration | Switching,
+        cases: Cases | None = None,
+        *,
+        if_time: bool = False,
+        budget: Budget | None = None,
+    ) -> Readings:
+        """Return the readings of `state` in `cases`, with the outcome of each that is not solved.
 
-    # Any state, such as one with an outage
+        Args:
+            cases: By default the grid's own: the stored load or the whole period, and its
+                planning cases.
+            if_time: Leave the cases untried if the time is up.
+            budget: Is charged for each run of the reference.
+        """
+        if cases is None:
+            assert not isinstance(state, Switching)
+            return self._whole(state)
+        state = self._as_switching(state)
+        if if_time and not self._has_time(state, cases):
+            return _attached(cases, [self.reference.blank(len(part)) for part in cases.parts])
+        if not self._is_fast:
+            return self.by_reference(state, cases, budget)
+        pairs = zip(state.estimate(cases).parts, cases.parts, strict=True)
+        return _attached(cases, [self._completed(*pair, state, budget) for pair in pairs])
 
-    def read(self, fast: Callable[[], Readings], edits: Edits, step: int = 0) -> Readings:
-        """Return the readings of one state at one step. `fast` gives the fast solver's."""
-        if self.is_fast and (own := fast()).converged[0]:
-            return own
-        return self.reference(edits(), step)
+    def confirm(self, state: Configuration | Switching, cases: Cases) -> Readings:
+        """Return the readings that a result shows, and check the fast solver against them.
 
-    def confirm(self, fast: Callable[[], Readings], edits: Edits, step: int = 0) -> ReferenceFlow:
-        """Return the reference's readings, and stop trusting the fast solver if its own differ."""
-        theirs = self.reference(edits(), step)
-        is_comparable = self.is_fast and theirs.converged[0] and (own := fast()).converged[0]
-        if is_comparable and not reproduces(own, theirs):
-            self._distrust()
-        return theirs
+        They are the reference's. Of several steps, it repeats only that of the highest loss.
+        """
+        state = self._as_switching(state)
+        if len(cases) == 1:
+            return self._compared(state, cases)
+        peak = cases.at([self.solve(state, cases).peak_step]).beside(cases.planning)
+        planning = self._compared(state, peak).planning
+        return replace(self.solve(state, cases), planning=planning)
 
-    def reference(self, edits: Sequence[Action], step: int = 0) -> ReferenceFlow:
-        if (flow := self._by_reference.get(key := (frozenset(edits), step))) is None:
-            if len(self._by_reference) * len(self.grid.buses) > _CACHED_BUS_FLOWS:
-                self._by_reference = {}
-            flow = self._by_reference[key] = self.grid.solved(edits, step)[0]
-            self.reference_runs += 1
-        return flow
+    def by_reference(
+        self, state: Configuration | Switching, cases: Cases, budget: Budget | None = None
+    ) -> Readings:
+        """Return the reference's own readings, to set beside those of `solve`."""
+        state = self._as_switching(state)
+        edits, parts = state.edits(), []
+        for part in cases.parts:
+            readings = self.reference.read(edits, part, self.control)
+            parts.append(self._logged(readings, part, state))
+            if budget is not None:
+                budget.spend(len(part) * self.reference.run_ms)
+        return _attached(cases, parts)
 
-    # Configurations of the network
+    def estimate(self, open_links: Configuration, cases: Cases | None = None) -> AcFlow:
+        """Return the fast solver's flow, right or not, to steer a search by and never to judge.
+
+        Without `cases`, it has the steps that the network holds.
+        """
+        if cases is not None:
+            return self.grid.case_model.circuit(cases).solve(self.grid.network.tree(open_links))
+        if open_links not in self._estimates:
+            # These can be large, so only today's and the latest are kept.
+            today = self.grid.network.open_today
+            self._estimates = {key: flow for key, flow in self._estimates.items() if key == today}
+            flow = long_periods.modelled_flow(self.grid, open_links, self.control)
+            self._estimates[open_links] = flow
+        return self._estimates[open_links]
+
+    # Configurations of the network, in the grid's own cases
+
+    @property
+    def today(self) -> Readings:
+        return self.solve(self.grid.network.open_today)
 
     def confirms(self, open_links: Configuration) -> bool:
-        """Return whether the reference solves `open_links` at its peak, with every bus supplied.
+        """Return whether the reference solves `open_links` at its peak, with every bus supplied."""
+        theirs = self._compared(self._as_switching(open_links), self.at_peak(open_links))
+        has_erred = any(each.outcome is Outcome.ERROR for each in theirs.unsolved)
+        return bool(theirs.converged[0]) and self.supplies_all(theirs) and not has_erred
 
-        As in `confirm`, the fast solver is trusted no more if it differs there.
+    def at_peak(self, open_links: Configuration) -> Cases:
+        """Return the step at which `open_links` loses the most, with the planning cases."""
+        if len(cases := self.grid.cases) == 1:
+            return cases
+        step = self.step_run_for(self.solve(open_links).peak_step)
+        return cases.at([step]).beside(cases.planning)
+
+    def step_run_for(self, step: int) -> int:
+        """Return the step that is run for `step`: itself, unless the period is thinned."""
+        return int(self.thinned.steps[self.thinned.stand_ins[step]]) if self.thinned else step
+
+    def supplies_all(self, readings: Readings, open_links: Configuration | None = None) -> bool:
+        """Return whether every bus has a voltage that some configuration could give one.
+
+        Under the spanning tree `open_links`, only a missing phase explains a bus without one.
         """
-        if self.is_period:
-            step = self.whole(open_links).peak_step
-            fast = partial(self.grid.circuit_at([step]).solve, self.grid.network.tree(open_links))
-        else:
-            step, fast = 0, partial(self.estimate, open_links)
-        theirs = self.confirm(fast, partial(self.grid.actions, open_links), step)
-        return bool(theirs.converged[0]) and self.supplies_all(theirs)
-
-    def supplies_all(self, readings: Readings) -> bool:
-        """Return whether every bus has a voltage that some configuration could give one."""
-        is_dead = np.isnan(readings.bus_vm_pu).all(axis=1)
-        return not is_dead[self.grid.circuit.bus_terminals >= 0].any()
-
-    def by_reference(self, open_links: Configuration, step: int = 0) -> ReferenceFlow:
-        return self.reference(self.grid.actions(open_links), step)
+        if open_links is not None and self._is_fast:
+            return True
+        is_dead = np.isnan(readings.bus_vm_pu[:, readings.converged]).any(axis=1)
+        if not len(dead := self.grid.buses[is_dead & (self.grid.circuit.bus_terminals >= 0)]):
+            return True
+        if open_links is not None and not self.grid.solves_phases:
+            cause = f"it gives no voltage for bus {listing(dead)}, which has supply"
+            self.failures[open_links] = Failure(Outcome.ERROR, cause)
+        return False
 
     def reported(self, open_links: Configuration) -> Readings:
-        """Return the readings that a result shows: for a snapshot, always the reference's."""
-        return self.whole(open_links) if self.is_period else self.by_reference(open_links)
+        """Return the readings that a result shows: apart from a period, the reference's."""
+        if (cases := self.grid.cases).steps is None:
+            return self.by_reference(open_links, cases)
+        planning = self.by_reference(open_links, cases.planning) if cases.planning else None
+        return replace(self.solve(open_links), planning=planning)
 
     def state(
         self, open_links: Configuration, read: Callable[[Configuration], Readings] | None = None
@@ -179,19 +249,14 @@ class AcSolver:
 
         def solve() -> tuple[Readings, float]:
             readings = (read or self.reported)(open_links)
-            return readings, readings.mean_loss_kw(self.grid.period.hours)
+            return readings, readings.mean_loss_kw(self.grid.cases.hours)
 
-        return State(self.grid, open_links, solve)
+        return State(self.grid, open_links, self.grid.cases, solve, self.solved_net)
 
-    def at_steps(
-        self, open_links: Configuration, circuit: Circuit, steps: Sequence[int]
-    ) -> Readings:
-        """Return the readings at these `steps` of the period, whose powers `circuit` holds."""
-        if self.is_fast:
-            own = circuit.solve(self.grid.network.tree(open_links))
-            is_futile = self.is_period and not self.may_rescue
-            return own if is_futile else self._completed(own, open_links, steps)
-        return _joined([self.by_reference(open_links, step) for step in steps])
+    def solved_net(self, open_links: Configuration, case: Cases) -> tuple[Readings, Any]:
+        """Return the reference's readings in one case, and the copy of the net that it solved."""
+        readings, net = self.reference.run(self.grid.actions(open_links), case)
+        return self._logged(readings, case.at([0]), self._as_switching(open_links)), net
 
     def summaries(
         self, states: Sequence[Configuration], summarise: Summary, control: Control
@@ -200,122 +265,166 @@ class AcSolver:
 
         States for which `control` leaves no time are left out, except the first.
         """
-        period, found = self.grid.period, {}
-        clocks = [Control(), *[control] * (len(states) - 1)]
-        if not self.is_fast:
-            pairs = zip(states, clocks, strict=True)
-            return {state: summarise(self.whole(state)) for state, c in pairs if not c.expired}
-        tasks = [
-            partial(_summary, period, self._portable_tree(state), summarise, clock)
-            for state, clock in zip(states, clocks, strict=True)
-        ]
+        period, found = self.grid.cases.beside(None), {}
+        pairs = list(zip(states, [Control(), *[control] * (len(states) - 1)], strict=True))
+        if not self._is_fast:
+            steps, stand_ins = self.thinned or (np.arange(len(period)), slice(None))
+            run = period.at(steps)
+            timely = (state for state, clock in pairs if not clock.expired)
+            return {state: summarise(self.solve(state, run))[:, stand_ins] for state in timely}
+        tasks = [long_periods.summary_task(self.grid, s, summarise, clock) for s, clock in pairs]
         for state, rows in zip(states, run_all(tasks, control, "AC power flows"), strict=True):
             if rows is not None:
-                diverged, steps = np.flatnonzero(np.isnan(rows[0])), range(len(period.hours))
-                for step, theirs in self._solved_by_reference(state, diverged, steps).items():
+                rescued = self._rescued(np.isnan(rows[0]), period, self._as_switching(state))
+                for step, theirs in rescued.items():
                     rows[:, step] = summarise(theirs)[:, 0]
                 found[state] = rows
         return found
 
-    def whole(self, open_links: Configuration) -> Readings:
-        """Return the readings of every step of the period."""
-        period, steps = self.grid.period, range(len(self.grid.period.hours))
-        if not self.is_fast:
-            return _joined([self.by_reference(open_links, step) for step in steps])
-        if len(self.grid.modelled_steps) == len(steps):
-            return self._completed(self.estimate(open_links), open_links, steps)
-        if open_links not in self._wholes:
-            state = self._portable_tree(open_links)
-            tasks = [partial(part.envelope, state) for part in period.chunks(_BUS_STEPS_PER_TASK)]
-            envelope = Envelope.over(run_all(tasks, self.control, "AC power flows"))
-            self._wholes[open_links] = self._completed(envelope, open_links, steps)
-        return self._wholes[open_links]
+    @property
+    def thinned(self) -> ThinnedPeriod | None:
+        """The steps that stand for the period, if running them all would take too long."""
+        return None if self._is_fast or self.reference.runs_batches else self._thinned
 
-    def estimate(self, open_links: Configuration, circuit: Circuit | None = None) -> AcFlow:
-        """Return the fast solver's flow, trusted or not, to steer a search by and never to judge.
+    def how_periods_run(self) -> str:
+        """Say in a sentence which steps of the period run in AC, and in which power flow."""
+        if self.thinned is not None:
+            return (
+                f"The period is too long for the power flow '{self.reference.name}', which ran "
+                f"{len(self.thinned.steps)} typical and extreme steps of {len(self.grid.cases):,}. "
+                "The energies are estimates, and the limits are checked at those steps only."
+            )
+        if not self._is_fast:
+            return "Every step ran in AC, in the reference power flow."
+        return (
+            "Every step ran in AC, in the built-in solver. pandapower, which is too slow for long "
+            "periods, repeated the steps of highest loss, loading and voltage and of lowest "
+            "voltage."
+        )
 
-        It has the steps of `circuit`, or else those that the network holds.
-        """
-        if circuit is not None:
-            return circuit.solve(self.grid.network.tree(open_links))
-        if open_links not in self._estimates:
-            # These can be large, so only today's and the latest are kept.
-            today = self.grid.network.open_today
-            self._estimates = {key: flow for key, flow in self._estimates.items() if key == today}
-            circuit, state = self.grid.circuit, self._portable_tree(open_links)
-            size = max(1, BUS_STEPS_PER_CHUNK // len(circuit.shunt))
-            tasks = [
-                partial(circuit.at_steps(slice(first, first + size)).solve, state)
-                for first in range(0, circuit.step_count, size)
-            ]
-            parts = run_all(tasks, self.control, "AC power flows") if tasks[1:] else [tasks[0]()]
-            self._estimates[open_links] = AcFlow.joined(parts)
-        return self._estimates[open_links]
+    def advice(self, open_links: Configuration) -> list[str]:
+        """Say what `runpp` needs in order to solve the user's own net in this state."""
+        if self.grid.profiles or promises(self.reference.engine, "has_no_substitute"):
+            return []
+        edits = self.grid.actions(open_links)
+        needed = self.reference.needed_options.get(frozenset(edits), {})
+        return plain_runpp_advice(self.grid.net, edits, needed)
+
+    def _as_switching(self, state: Configuration | Switching) -> Switching:
+        if isinstance(state, Switching):
+            return state
+        return Switching(partial(self.grid.actions, state), partial(self.estimate, state))
+
+    def _has_time(self, state: Switching, cases: Cases) -> bool:
+        if not self.control.expired:
+            return True
+        if self.is_slow and not any(self.reference.unknown(state.edits(), p) for p in cases.parts):
+            return True
+        is_granted = self._overtime_ms < _OVERTIME_MS
+        self._overtime_ms += self.cost_ms(cases.total_count)
+        return is_granted
+
+    def _whole(self, open_links: Configuration) -> Readings:
+        if (whole := self._wholes.get(open_links)) is None:
+            cases = self.grid.cases
+            planning = [self.solve(open_links, part) for part in cases.parts[1:]]
+            whole = _attached(cases, [self._period(open_links, cases.beside(None)), *planning])
+            if isinstance(whole, Envelope) or open_links == self.grid.network.open_today:
+                self._wholes[open_links] = whole
+        return whole
+
+    def _period(self, open_links: Configuration, period: Cases) -> Readings:
+        state = self._as_switching(open_links)
+        if self._is_fast:
+            return self._completed(self._estimated_period(open_links), period, state)
+        if self.thinned is not None:
+            return self.thinned.spread(self.by_reference(state, period.at(self.thinned.steps)))
+        if self.reference.runs_batches and len(period) > _TYPICAL_STEPS[1]:
+            flows = self.reference.flows(state.edits(), period)
+            return self._logged(Envelope.over(flows), period, state)
+        return self.by_reference(state, period)
+
+    def _estimated_period(self, open_links: Configuration) -> Readings:
+        if len(self.grid.modelled_steps) == len(self.grid.cases):
+            return self.estimate(open_links)
+        return long_periods.envelope(self.grid, open_links, self.control)
+
+    @cached_property
+    def _thinned(self) -> ThinnedPeriod | None:
+        affordable = min(_MOST_PERIOD_MS, _PERIOD_SHARE_OF_LIMIT * self._time_limit_ms)
+        affordable /= self.reference.run_ms
+        if self.grid.cases.steps is None or len(self.grid.cases) <= max(affordable, 12):
+            return None
+        count = int(np.clip(affordable / 4, *_TYPICAL_STEPS))
+        estimate = self._estimated_period(self.grid.network.open_today)
+        return ThinnedPeriod.of(self.grid, count, estimate)
+
+    def _compared(self, state: Switching, cases: Cases) -> Readings:
+        """Return the reference's readings, and stop trusting the fast solver if its own differ."""
+        theirs = self.by_reference(state, cases)
+        if self._is_fast and not all(map(_reproduces, state.estimate(cases).parts, theirs.parts)):
+            logger.info("The fast solver does not reproduce the reference on this grid")
+            self.circuit_gap = "a grid on which the fast solver does not reproduce pandapower"
+            self.revision, self._wholes = self.revision + 1, {}
+        return theirs
 
     def _completed(
-        self, own: Readings, open_links: Configuration, steps: Sequence[int]
+        self, own: Readings, cases: Cases, state: Switching, budget: Budget | None = None
     ) -> Readings:
-        """Return the fast solver's readings at `steps`, with the reference's where it diverged."""
-        solved = self._solved_by_reference(open_links, np.flatnonzero(~own.converged), steps)
-        return own.with_steps(solved) if solved else own
+        """Return the fast solver's readings, with the reference's where it diverged."""
+        if (converged := own.converged).all():
+            return own
+        # A case that no state can carry is not worth the reference's time again and again.
+        is_futile = not self.may_rescue and (len(cases) > 1 or converged.any())
+        rescued = {} if is_futile else self._rescued(~converged, cases, state, budget)
+        return own.with_steps(rescued) if rescued else own
 
-    def _solved_by_reference(
-        self, open_links: Configuration, columns: np.ndarray, steps: Sequence[int]
+    def _rescued(
+        self, is_wanted: np.ndarray, cases: Cases, state: Switching, budget: Budget | None = None
     ) -> dict[int, Readings]:
-        """Return the flows that the reference finds for these `columns` of `steps`."""
-        if len(columns) > _MOST_FAILURES:
-            parts = self.grid.period.at_steps(np.array(steps)[columns]).chunks()
-            sizes = [np.abs(part.circuit().demand_mva).sum(axis=0) for part in parts]
-            columns = columns[np.argsort(np.concatenate(sizes), kind="stable")]
-        solved: dict[int, Readings] = {}
-        failures = 0
-        for column in columns.tolist():
-            theirs = self.by_reference(open_links, steps[column])
+        """Return the reference's flow in each case that is wanted, until it keeps failing."""
+        wanted, found, failures = np.flatnonzero(is_wanted), {}, 0
+        if len(wanted) > _MOST_FAILURES:
+            demand_mw = self.grid.case_model.demand_mw(cases.at(wanted))
+            wanted = wanted[np.argsort(np.abs(demand_mw), kind="stable")]
+        for case in wanted.tolist():
+            found[case] = theirs = self.by_reference(state, cases.at([case]), budget)
             self._rescues[bool(theirs.converged[0])] += 1
-            if theirs.converged[0]:
-                solved[column], failures = theirs, 0
-            elif (failures := failures + 1) == _MOST_FAILURES:
+            failures = 0 if theirs.converged[0] else failures + 1
+            if failures == _MOST_FAILURES:
                 break
-        return solved
+        return found
 
-    def _distrust(self) -> None:
-        logger.info("The fast solver does not reproduce the reference on this grid")
-        self.is_contradicted = len(self.grid.period.hours) > MOST_REFERENCE_STEPS
-        self.is_fast = self.is_contradicted
-
-    def _portable_tree(self, open_links: Configuration) -> Tree:
-        """Return the tree on a bare graph, which spares a worker the network's powers."""
-        tree = self.grid.network.tree(open_links)
-        bare = Graph(tree.graph.node_count, tree.graph.ends, tree.graph.switchable)
-        return replace(tree, graph=bare)
-
-
-def _summary(
-    period: LoadPeriod, state: Tree, summarise: Summary, control: Control
-) -> np.ndarray | None:
-    if control.expired:
-        return None
-    rows = []
-    for flow in period.flows(state):
-        if control.expired:
-            return None
-        rows.append(summarise(flow))
-    return np.hstack(rows)
+    def _logged(self, readings: Readings, cases: Cases, state: Switching) -> Readings:
+        """Log the failures in the reference's `readings`, and mark those that are disputed."""
+        if not (failures := dict(readings.failures)):
+            return readings
+        edits, failed = frozenset(state.edits()), list(failures)
+        is_solved = state.estimate(cases.at(failed)).converged
+        for case, is_disputed in zip(failed, is_solved.tolist(), strict=True):
+            failures[case] = failures[case]._replace(is_disputed=is_disputed)
+            self.failures[edits, cases.fingerprint(case)] = failures[case]
+        return replace(readings, failures=failures)
 
 
-def _joined(flows: Sequence[Readings]) -> Readings:
-    """Return the reference's single steps side by side. One that failed lacks some readings."""
-    if len(flows) == 1:
-        return flows[0]
-    fullest = max(flows, key=lambda flow: len(flow.further))
-    blank = Readings(
-        *(np.full((*rows.shape[:-1], len(flows)), np.nan) for rows in _main_readings(fullest)),
-        further={
-            name: np.full((len(rows), len(flows)), np.nan) for name, rows in fullest.further.items()
-        },
+def agree(first_kw: float, second_kw: float) -> bool:
+    """Return whether two solvers found the same loss, within pandapower's own tolerance."""
+    return math.isclose(first_kw, second_kw, rel_tol=1e-4, abs_tol=1e-3)
+
+
+def _reproduces(own: Readings, theirs: Readings) -> bool:
+    """Return whether the loss, voltages and loadings are the same in each case that both solve."""
+    both = own.converged & theirs.converged
+    voltages = [each.bus_vm_pu[:, both] for each in (own, theirs)]
+    loadings = [np.nan_to_num(each.loading_percent[:, both]) for each in (own, theirs)]
+    return (
+        all(map(agree, own.loss_kw[both], theirs.loss_kw[both]))
+        and np.allclose(voltages[0], voltages[1], 0, _SAME_VM_PU, equal_nan=True)
+        and np.allclose(loadings[0], loadings[1], 1e-3, _SAME_LOADING_PERCENT)
     )
-    return blank.with_steps(dict(enumerate(flows)))
 
 
-def _main_readings(flow: Readings) -> tuple[np.ndarray, ...]:
-    return flow.loss_kw, flow.line_loss_kw, flow.bus_vm_pu, flow.loading_percent
+def _attached(cases: Cases, parts: Sequence[Readings]) -> Readings:
+    """Return the readings of each part of `cases` as one."""
+    planning = replace(parts[1], cases=cases.planning) if parts[1:] else None
+    return replace(parts[0], cases=cases, planning=planning)

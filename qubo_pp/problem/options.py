@@ -70,6 +70,14 @@ class Options:
     switching_time: float = 1.0
     lost_load_per_mwh: float | None = None
     loss_hours: float | None = None
+    cases: Any = "none"
+    during: tuple[Any, Any] | None = None
+
+    @property
+    def gives_cases(self) -> bool:
+        """Whether the caller has cases of their own."""
+        is_word = isinstance(self.cases, str) and self.cases in ("auto", "none")
+        return self.cases is not None and not is_word
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Options:
@@ -107,5 +115,7 @@ class Options:
             raise OptionError(f"`tap_set_point` is in pu, or 'net', not '{self.tap_set_point}'.")
         if self.tap_set_point is not None and not self.controls:
             raise OptionError("`tap_set_point` adds controllers, which run only with `controls`.")
+        if self.during is not None and self.profiles is None:
+            raise OptionError("`during` picks a window of the `profiles`, and there are none.")
         if self.operation_cost_kwh is not None and self.profiles is None:
             raise OptionError("A cost per operation asks for a schedule, which needs profiles.")

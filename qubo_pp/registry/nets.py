@@ -12,7 +12,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from qubo_pp._utils.quiet import keeping_filters, quiet
-from qubo_pp.adapters.time_steps import Profiles
+from qubo_pp.circuit.cases import Cases
 from qubo_pp.errors import OptionError, check_number, unknown_choice
 from qubo_pp.io.grids import builtin
 from qubo_pp.io.grids.finishing import add_note
@@ -100,7 +100,7 @@ def load_profiles(
     *,
     date_order: str | None = None,
     decimal: str | None = None,
-) -> Profiles:
+) -> Cases:
     """Read profiles and check them against `net`. Neither argument is changed.
 
     Args:

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from qubo_pp.adapters.time_steps import Profiles
+from qubo_pp.circuit.cases import Cases
 from qubo_pp.report.findings import metric_title
 from qubo_pp.report.positions import WIDTH
 from qubo_pp.report.svg import Chart, Tick, round_ticks
@@ -114,7 +114,7 @@ def trade_off_chart(result: Solution) -> Chart | None:
 class Timeline:
     """The steps of a period, gathered into as many bins as a chart can show."""
 
-    profiles: Profiles
+    profiles: Cases
 
     @property
     def steps_per_bin(self) -> int:

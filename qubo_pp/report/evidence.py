@@ -10,6 +10,7 @@ import numpy as np
 
 from qubo_pp._utils.control import Control
 from qubo_pp.adapters.grid import Grid
+from qubo_pp.circuit.cases import Cases
 from qubo_pp.circuit.limits import Limit
 from qubo_pp.operations.switching_order import ExchangeOrder
 from qubo_pp.operations.switching_steps import StepBuilder
@@ -19,14 +20,16 @@ from qubo_pp.report.wiring import Wiring, wiring_of
 from qubo_pp.results.records import SwitchingStep
 from qubo_pp.topology.graph import Configuration
 
+# Up to this product of changes and buses, the fast solver checks an order well within a second.
+_SHORT_ORDER = 400_000
+
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
     """The grid and the answer.
 
     Attributes:
-        peak_step: The time step with the highest loss today, at which the order is checked.
-        is_fast: Whether the circuit's own solver agrees with pandapower on this grid.
+        order_cases: Where the order is checked: today's step of highest loss, and the cases.
         bus_vm_pu: The voltage of each bus before and after; over a period, its lowest.
         loading_percent: Likewise the highest loading of each line and transformer.
         loss_series_kw: With profiles, the loss at each step under each name.
@@ -38,8 +41,8 @@ class Evidence:
     problem: Problem
     limits: tuple[Limit, ...]
     answer: Configuration
-    peak_step: int
-    is_fast: bool
+    solver: AcSolver
+    order_cases: Cases
     bus_vm_pu: tuple[np.ndarray, np.ndarray]
     loading_percent: tuple[np.ndarray, np.ndarray]
     loss_series_kw: dict[str, np.ndarray]
@@ -55,22 +58,31 @@ class Evidence:
     def switching_order(self) -> list[SwitchingStep]:
         return list(self.switching_steps())
 
+    def is_order_short(self, is_shown: bool) -> bool:
+        """Whether to work out the whole order unasked. A slow flow runs no step that is hidden."""
+        changes = len(self.answer ^ self.grid.network.open_today)
+        is_quick = is_shown or not self.solver.is_slow
+        return is_quick and changes * len(self.grid.net.bus) <= _SHORT_ORDER
+
     def switching_steps(self) -> Iterator[SwitchingStep]:
         """Yield the order a step at a time, since all of it takes long on a large grid."""
-        return self._steps(self.grid.network.open_today, self.answer, self.peak_step)
+        return self._steps(self.grid.network.open_today, self.answer, self.order_cases)
 
     @cached_property
     def schedule_orders(self) -> list[list[SwitchingStep]]:
+        cases = self.grid.cases
         states = [self.grid.network.open_today, *(state for _, state in self.schedule)]
         return [
-            list(self._steps(previous, state, step))
+            list(self._steps(previous, state, cases.at([step]).beside(cases.planning)))
             for previous, (step, state) in zip(states, self.schedule, strict=False)
         ]
 
     def _steps(
-        self, start: Configuration, end: Configuration, step: int
+        self, start: Configuration, end: Configuration, cases: Cases
     ) -> Iterator[SwitchingStep]:
-        solver = AcSolver(self.grid, Control(), is_fast=self.is_fast)
-        return ExchangeOrder(
-            StepBuilder(solver, self.limits, step), self.problem, start, end
-        ).steps()
+        """Within a command, steps for which its time limit leaves no time are not checked."""
+        control = Control.current()
+        builder = StepBuilder(self.solver.resumed(control), self.limits, cases)
+        for step in ExchangeOrder(builder, self.problem, start, end).steps():
+            control.report("Checking the switching order", step.number, len(start ^ end))
+            yield step

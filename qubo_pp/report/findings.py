@@ -15,6 +15,7 @@ from qubo_pp.results.records import Period
 from qubo_pp.results.solution import Solution
 
 NOT_CHECKED = "Protection settings and short-circuit currents were not checked."
+CASE_COLUMNS = ("loss (kW)", "lowest pu", "highest pu", "highest %", "limits broken")
 # Other rows of the same table show these.
 _SHOWN_ELSEWHERE = ("loading", "voltage-deviation")
 # A rise of interruptions that rounds to nothing needs no advice.
@@ -87,6 +88,22 @@ def metric_rows(
         [metric_title(name, check), *(metric_value(each.metrics.get(name)) for each in checks)]
         for name, check in having.items()
     ]
+
+
+def case_rows(checks: Sequence[Check], arrow: str) -> dict[str, list[str]]:
+    """Return each case's cells under `CASE_COLUMNS`, with `arrow` between the checks' figures."""
+
+    def cells(case: Check) -> list[str]:
+        figures = (case.loss_kw, case.min_vm_pu, case.max_vm_pu, case.max_loading_percent)
+        pairs = zip(figures, (3, 4, 4, 1), strict=True)
+        texts = ["-" if value is None else f"{value:,.{digits}f}" for value, digits in pairs]
+        failure = "error" if case.error else "no AC solution"
+        return [*texts, f"{len(case.violations):,}" if case.converged else failure]
+
+    return {
+        name: list(map(arrow.join, zip(*(cells(each.cases[name]) for each in checks), strict=True)))
+        for name in checks[-1].cases
+    }
 
 
 def interruptions(result: Solution) -> str:

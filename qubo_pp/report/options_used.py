@@ -10,7 +10,7 @@ from typing import Any
 
 from qubo_pp._utils.option_names import flag_of
 from qubo_pp._utils.wording import counted, listing
-from qubo_pp.adapters.time_steps import Profiles
+from qubo_pp.circuit.cases import Cases
 from qubo_pp.problem.options import Options
 
 # These change where the work runs, and never the answer.
@@ -28,9 +28,9 @@ def options_used(options: Options) -> dict[str, str]:
     used = {}
     for option in fields(options):
         name, value = option.name, getattr(options, option.name)
-        if name in _LEFT_OUT or value is None:
+        if name in _LEFT_OUT or value is None or (name == "cases" and not options.gives_cases):
             continue
-        text = _spelt(value, is_file=name in ("plugins", "profiles"))
+        text = _spelt(value, is_file=name in ("plugins", "profiles", "cases"))
         if name in _SHOWN_AT_DEFAULT or text != _spelt(option.default):
             flag = flag_of(name).removeprefix("--")
             if isinstance(value, bool):
@@ -48,7 +48,9 @@ def _spelt(value: Any, is_file: bool = False) -> str:
         return f"{value:g}"
     if value is None or isinstance(value, str | int):
         return str(value)
-    if isinstance(value, Profiles):
+    if isinstance(value, Cases) and value.steps is None:
+        return f"<{listing(value.labels)}>"
+    if isinstance(value, Cases):
         return f"<{counted(len(value.labels), 'step')}, {value.labels[0]} to {value.labels[-1]}>"
     if isinstance(value, Mapping):
         shown = (f"{key}={'...' if 'token' in str(key) else _spelt(v)}" for key, v in value.items())

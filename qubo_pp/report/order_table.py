@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 
-from qubo_pp._utils.wording import counted
+from qubo_pp._utils.wording import counted, listing
+from qubo_pp.circuit.outcome import Outcome
 from qubo_pp.io.tables.writing import write_table
 from qubo_pp.results.records import Action, Paralleling, SwitchingStep
 
@@ -14,17 +15,25 @@ COLUMNS = (
     *("number", "pair", "operation", "table", "index", "name", "switches", "switch_names"),
     *("is_looped", "loss_kw", "saving_kw", "min_vm_pu", "max_loading_percent"),
     *("flagged", "violations", "stations", "parallels", "angle_degree", "voltage_kv", "cautions"),
+    "unsafe_cases",
 )
+_UNSOLVED: dict[str, str] = {
+    Outcome.NO_SOLUTION: "the AC power flow does not converge",
+    Outcome.ERROR: "not checked, since the AC power flow ends in an error",
+    Outcome.UNTRIED: "not checked, since the time was up",
+}
 
 
 def cautions(step: SwitchingStep) -> list[str]:
     """Return what needs a second look before `step`. Limits that are broken anyway do not."""
     found = []
-    if step.loss_kw is None:
-        found.append("the AC power flow does not converge")
+    if step.outcome in _UNSOLVED:
+        found.append(_UNSOLVED[step.outcome])
     if added := step.added_violations:
         when = "until generation returns" if step.generation_off else "afterwards"
         found.append(f"{when} {added[0]}{', among others' if len(added) > 1 else ''}")
+    if found and step.unsafe_cases and [each.case for each in added[:1]] != step.unsafe_cases:
+        found.append(f"unsafe in case {listing(step.unsafe_cases)}")
     if step.interrupted_customers:
         found.append(f"cuts off {counted(step.interrupted_customers, 'customer')}")
     if step.by_disconnector:
@@ -37,7 +46,8 @@ def cautions(step: SwitchingStep) -> list[str]:
 def caution_counts(steps: Sequence[SwitchingStep]) -> list[str]:
     """Return how many steps need each kind of caution, as in "2 steps with no AC solution"."""
     counts = {
-        "with no AC solution": sum(step.loss_kw is None for step in steps),
+        "with no AC solution": sum(step.outcome == Outcome.NO_SOLUTION for step in steps),
+        "not checked": sum(step.outcome in (Outcome.ERROR, Outcome.UNTRIED) for step in steps),
         "adding a violation": sum(bool(step.added_violations) for step in steps),
         "cutting customers off": sum(bool(step.interrupted_customers) for step in steps),
         "by a disconnector": sum(step.by_disconnector for step in steps),
@@ -74,8 +84,8 @@ def _paralleling(parallels: Paralleling) -> str:
 
 def _row(step: SwitchingStep) -> list[object]:
     problems = [str(violation) for violation in step.violations]
-    if step.loss_kw is None:
-        problems.append("the AC power flow does not converge")
+    if step.outcome in _UNSOLVED:
+        problems.append(_UNSOLVED[step.outcome])
     names = [action.name for action in step.actions]
     parallels = step.parallels or Paralleling([], None, None, None)
     return [
@@ -94,6 +104,7 @@ def _row(step: SwitchingStep) -> list[object]:
         _rounded(parallels.angle_degree, 3),
         _rounded(parallels.voltage_kv, 4),
         " | ".join(cautions(step)),
+        " | ".join(step.unsafe_cases),
     ]
 
 

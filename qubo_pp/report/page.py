@@ -53,7 +53,7 @@ def report_page(result: Solution, evidence: Evidence) -> str:
         curve_chart=curve_chart(result.savings_curve or []),
         trade_off_chart=trade_off_chart(result),
         metric_rows=findings.metric_rows([result.before, result.after]),
-        peak_step=grid.profiles.labels[evidence.peak_step] if grid.profiles else None,
+        peak_step=evidence.order_cases.labels[0] if grid.profiles else None,
         **_period_charts(result, evidence),
     )
 

@@ -76,7 +76,7 @@ def contingencies_page(study: ContingencyList, grid: Grid) -> str:
         | dict.fromkeys(reversed(spots), "weak_spot"),
         caption=counted(len(spots), "weak spot"),
         remarks={
-            key: "no plan keeps the limits"
+            key: "no plan found keeps the limits"
             if outage.status == Supply.LIMITS_VIOLATED
             else f"{outage.unserved_mw:.3f} MW stays off"
             for key, outage in spots.items()

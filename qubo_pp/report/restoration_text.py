@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from qubo_pp._utils.wording import counted, listing
 from qubo_pp.report.findings import NOT_CHECKED
 from qubo_pp.report.terminal import figure, open_listing, plain, print_lines, table_lines
-from qubo_pp.report.text import check_rows, order_lines, violation_lines
+from qubo_pp.report.text import case_lines, check_rows, judged_line, order_lines, violation_lines
 from qubo_pp.results.element import Element
 from qubo_pp.results.restoration import (
     Contingency,
@@ -51,9 +51,10 @@ def print_restoration(
         f"{STATUS_WORDS[plan.status]}: {plan.unserved_mw:,.3f} MW unserved after "
         f"{counted(plan.changes, 'change')}, against {plan.interrupted_mw:,.3f} MW with the "
         "isolation alone.",
-        proof_words(plan),
+        plain(f"{judged_line(plan.after)} {proof_words(plan)}"),
         *open_listing(plan.open_lines, plan.open_bus_switches, _MOST_INDICES),
         *table_lines("", ["", "today", "with the plan"], check_rows([plan.before, plan.after])),
+        *case_lines([plan.before, plan.after]),
         *_unserved_lines(plan),
         *_order_lines("Switching order", order),
         *_order_lines("Back to normal", back),
@@ -90,7 +91,7 @@ def plan_words(outage: Contingency) -> str:
     if not outage.is_searched:
         return "not searched"
     if outage.status == Supply.LIMITS_VIOLATED:
-        return "no plan keeps the limits"
+        return "no plan found keeps the limits"
     remarks = ["needs its generation"] * outage.needs_generation
     if outage.unserved_customers and not outage.unserved_mw:
         remarks.append(f"{counted(outage.unserved_customers, 'customer')} off")
@@ -100,7 +101,8 @@ def plan_words(outage: Contingency) -> str:
 
 
 def print_contingencies(study: ContingencyList) -> None:
-    lines = [plain(f"{study.grid}: {contingency_words(study)}"), confirmation_words(study)]
+    lines = [plain(f"{study.grid}: {contingency_words(study)}")]
+    lines.append(plain(f"{judged_line(study.before)} {confirmation_words(study)}"))
     if study.eens_mwh_per_year is not None:
         lines.append(f"Expected energy not supplied: {study.eens_mwh_per_year:,.3f} MWh a year.")
     rows = [

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _STYLES = re.compile(r"\x1b\[[\d;]*m")
-_NUMERIC = re.compile(r"(! )?[-+]?[\d,.]+( ?%)?|-|")
+_NUMERIC = re.compile(r"(! |[\d,.]+ -> )?[-+]?[\d,.]+( ?%)?|-|")
 _PIPED_WIDTH = 160
 # Without a terminal, progress is a line at most this often.
 _SECONDS_BETWEEN_LINES = 5.0

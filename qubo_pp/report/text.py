@@ -36,6 +36,7 @@ def print_result(
     )
     head = [
         *_headline(result),
+        *([] if result.period and not result.after.cases else [plain(judged_line(result.after))]),
         open_lines,
         *names_line(result.after, verbose),
         *open_switches,
@@ -44,6 +45,7 @@ def print_result(
             ["", "before", "after"],
             check_rows([result.before, result.after], verbose, result.objective),
         ),
+        *case_lines([result.before, result.after]),
         *(violation_lines("Violations before", result.before.violations) if verbose else []),
         *violation_lines("Violations after", result.after.violations, few or _MOST_VIOLATIONS),
     ]
@@ -146,6 +148,17 @@ def check_rows(
     ]
 
 
+def judged_line(check: Check) -> str:
+    return f"Judged at {check.judged_at}."
+
+
+def case_lines(checks: Sequence[Check]) -> list[str]:
+    """Return a table with a row per case, and in each cell the figure of every check."""
+    rows = [(name, *cells) for name, cells in findings.case_rows(checks, " -> ").items()]
+    title = "In each case, before -> after" if checks[1:] else "In each case"
+    return table_lines(title, ["case", *findings.CASE_COLUMNS], rows) if rows else []
+
+
 def _tap_rows(checks: Sequence[Check]) -> list[list[str]]:
     """Return a row per regulated tap. Of many, only those that move or are at an end."""
     columns = [{Element(t.table, t.index, t.name): t for t in check.taps} for check in checks]
@@ -223,6 +236,7 @@ def _order_start(result: Solution, steps: Sequence[SwitchingStep], count: int) -
     if count < len(steps) and steps[count].pair == steps[count - 1].pair:
         count -= 1
     when = ", at the time of highest loss" if result.period else ""
+    when += ", checked in every case" * bool(result.after.cases)
     if any(step.violations and not step.added_violations for step in steps[:count]):
         when += " (a violation from before or after it is flagged only where a step deepens it)"
     lines = order_lines(f"Switching order{when}", steps[:count])

@@ -20,10 +20,12 @@ class Certificate:
         includes_costs: Whether a cost per change, or a plugin's cost, applies.
         remarks: Sentences on why a gap is left.
         objective: The metric in which the answer is proven best, if one was the objective. The
-            bound then covers only the configurations that equal it.
+            bound on the loss then holds only for configurations with the same value of it.
+        judged_at: At what load the limits were checked, in words.
 
-    >>> print(Certificate(139.539, 9e-5, True, covers="..."))
-    No radial configuration within the rules and limits loses less than 139.53 kW.
+    >>> print(Certificate(139.539, 9e-5, True, covers="..."))  # doctest: +NORMALIZE_WHITESPACE
+    No radial configuration within the rules and limits loses less than 139.53 kW. That holds at
+    the stored load, for what may be switched, with each line opened at the end that we would open.
     """
 
     lower_bound_kw: float
@@ -33,6 +35,7 @@ class Certificate:
     includes_costs: bool = False
     remarks: list[str] = field(default_factory=list)
     objective: str | None = None
+    judged_at: str = "the stored load"
 
     def __str__(self) -> str:
         digits = 2 if abs(self.lower_bound_kw) >= 10 else 4
@@ -40,5 +43,7 @@ class Certificate:
         better = f"has a better {self.objective}, and none as good " if self.objective else ""
         return (
             f"No radial configuration within the rules and limits {better}loses less than "
-            f"{rounded_down:,.{digits}f} kW{', with its costs added' * self.includes_costs}."
+            f"{rounded_down:,.{digits}f} kW{', with its costs added' * self.includes_costs}. "
+            f"That holds at {self.judged_at}, for what may be switched, with each line opened at "
+            "the end that we would open."
         )

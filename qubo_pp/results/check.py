@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from qubo_pp._utils.wording import counted, listing
@@ -21,6 +21,7 @@ class Violation:
         step: With profiles, the time step at which it is worst.
         is_incurable: Whether no switching that the rules allow can cure it. It is false where
             that is not known.
+        case: The case in which it is worst. None if that is at the stored load or at `step`.
     """
 
     kind: str
@@ -32,14 +33,15 @@ class Violation:
     requested: bool
     step: str | None
     is_incurable: bool = False
+    case: str | None = None
 
     def __str__(self) -> str:
+        when = f" in case {self.case}" if self.case else f" at {self.step}" if self.step else ""
         if self.table == "metric":
             if math.isnan(self.value):
-                return f"{self.name} has no value, and its limit is {self.limit:.6g}"
+                return f"{self.name} has no value{when}, and its limit is {self.limit:.6g}"
             side = "below" if self.value < self.limit else "above"
-            return f"{self.name} is {self.value:.6g}, {side} {self.limit:.6g}"
-        when = f" at {self.step}" if self.step else ""
+            return f"{self.name} is {self.value:.6g}{when}, {side} {self.limit:.6g}"
         if self.kind.endswith("loading_percent"):
             state = f"is loaded {self.value:.1f}%{when}, above {self.limit:g}%"
         else:
@@ -75,6 +77,8 @@ class Check:
     """Radiality, supply, limits and losses. The AC figures are None without a converged flow.
 
     With profiles, losses are means over the period, and the other figures are its extremes.
+    With cases, the figures stay those of the stored load or the profiles, while `violations`,
+    `faults` and `ok` cover every case too.
 
     Attributes:
         open_lines: Every line that is open or out of service, switchable or not.
@@ -91,6 +95,9 @@ class Check:
         metrics: The value of each metric that was named, and of the cheap ones that have data.
         open_line_names: The name of each of `open_lines` in the net, or "".
         broken_rules: The names of the plugins' rules that it breaks.
+        judged_at: At what load it was judged, in words.
+        cases: The check in each case, by its name.
+        error: The cause, if a power flow ended in an error. That says nothing about the state.
     """
 
     open_lines: list[int]
@@ -114,10 +121,19 @@ class Check:
     metric_units: dict[str, str] = field(default_factory=dict)
     open_line_names: list[str] = field(default_factory=list)
     broken_rules: list[str] = field(default_factory=list)
+    judged_at: str = "the stored load"
+    cases: dict[str, Check] = field(default_factory=dict)
+    error: str | None = None
 
     @property
     def is_radial(self) -> bool:
         return not self.closed_loops
+
+    @property
+    def is_solved(self) -> bool:
+        """Whether the power flow has a solution at every step and in every case."""
+        own = self.converged and not self.failed_steps
+        return own and all(case.converged for case in self.cases.values())
 
     @property
     def faults(self) -> list[str]:
@@ -129,11 +145,15 @@ class Check:
             faults.append(f"{counted(len(cut_off), 'bus')} without supply: {listing(cut_off)}")
         if self.broken_rules:
             faults.append(f"it breaks the rule {listing(map(repr, self.broken_rules))}")
-        if not self.converged:
+        if self.error:
+            faults.append(f"the AC power flow ends in an error: {self.error}")
+        elif not self.converged:
             faults.append("the AC power flow does not converge")
         elif self.failed_steps:
             steps = counted(len(self.failed_steps), "step")
             faults.append(f"the AC power flow does not converge at {steps}")
+        elif failed := [name for name, case in self.cases.items() if not case.converged]:
+            faults.append(f"the AC power flow does not converge in case {listing(failed)}")
         return faults
 
     @property
@@ -142,4 +162,6 @@ class Check:
         return not self.faults and not self.violations
 
     def to_dict(self) -> dict[str, Any]:
-        return {"ok": self.ok, "is_radial": self.is_radial, "faults": self.faults, **asdict(self)}
+        derived = {"ok": self.ok, "is_radial": self.is_radial, "faults": self.faults}
+        cases = {name: case.to_dict() for name, case in self.cases.items()}
+        return derived | asdict(replace(self, cases={})) | {"cases": cases}

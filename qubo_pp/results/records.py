@@ -151,6 +151,9 @@ class SwitchingStep:
         interrupted_customers: How many loads, generators and others lose their supply.
         generation_off: If the step is worse before tripped generation has returned, that
             generation. The figures are then those without it.
+        unsafe_cases: The cases in which the step breaks a limit or has no AC solution.
+        outcome: How its power flows ended: "solved", "no_solution", "error", or "untried" if the
+            time limit came first.
     """
 
     number: int
@@ -172,6 +175,8 @@ class SwitchingStep:
     by_disconnector: bool = False
     interrupted_customers: int = 0
     generation_off: list[Element] = field(default_factory=list)
+    unsafe_cases: list[str] = field(default_factory=list)
+    outcome: str = "solved"
 
 
 @dataclass(frozen=True)

@@ -210,6 +210,8 @@ class Restorability:
         cost_kw: The AC loss above that of the answer without this condition.
         is_exhaustive: Whether every configuration that could be better was tried.
         is_complete: False if the time limit cut the count short. It then covers the outages tried.
+        unknown_before: The further outages for which no plan was found and none was ruled out,
+            because the effort ran out or a power flow failed. Likewise `unknown_after`.
     """
 
     max_changes: int
@@ -222,12 +224,16 @@ class Restorability:
     cost_kw: float
     is_exhaustive: bool
     is_complete: bool = True
+    unknown_before: int = 0
+    unknown_after: int = 0
 
     def __str__(self) -> str:
         sentences = [
             f"Outages that {counted(self.max_changes, 'change')} cannot fully restore: "
             f"{self.unrestorable_before:,} of {self.outages_before:,} today, "
             f"{self.unrestorable_after:,} of {self.outages_after:,} in the answer.",
+            f"Not known either way: {self.unknown_before:,} more today, {self.unknown_after:,} in "
+            "the answer." * bool(self.unknown_before or self.unknown_after),
             f"Better: {listing(self.improved)}." if self.improved else "",
             f"Worse: {listing(self.worsened)}." if self.worsened else "",
             f"The condition costs {f'{self.cost_kw:.3f} kW' if self.cost_kw else 'nothing'}.",

@@ -33,7 +33,7 @@ def harm_policy(
 ) -> HarmPolicy:
     if not baseline.converged.any():  # anything that has a solution is an improvement
         return HarmPolicy(limits, tuple(limit.without(np.array(True)) for limit in limits), limits)
-    if not any(limit.excess(baseline).any() for limit in limits):
+    if not baseline.unsolved and not any(limit.excess(baseline).any() for limit in limits):
         return HarmPolicy(limits, limits, limits)
     incurable = _beyond_switching(grid, problem, limits, baseline)
     relievable = list(map(Limit.without, limits, incurable))
@@ -44,17 +44,18 @@ def harm_policy(
     for row, limit in enumerate(limits):
         is_own_voltage = limit.is_on_voltage and not limit.requested
         if is_own_voltage and limit.excess(baseline)[is_secondary].any():
-            lenient = with_leeway(limit, baseline).values
-            values = np.where(is_secondary, lenient, tolerated[row].values)
-            tolerated[row] = replace(limit, values=values)
+            tolerated[row] = with_leeway(limit, baseline, is_secondary)
             relievable[row] = relievable[row].without(is_secondary)
+    if baseline.planning is not None:  # no harm is done in a case that has no solution today
+        is_lost = np.append(False, ~baseline.planning.converged)[None]
+        tolerated = [limit.without(is_lost) for limit in tolerated]
     return HarmPolicy(limits, tuple(tolerated), tuple(relievable), tuple(incurable))
 
 
 def _beyond_switching(
     grid: Grid, problem: Problem, limits: tuple[Limit, ...], readings: Readings
 ) -> list[np.ndarray]:
-    """Return, for each limit, the elements that break it in every configuration.
+    """Return, for each limit, the elements that break it in every configuration, case by case.
 
     This goes by the grid's structure, and so misses some. An element is beyond switching if only a
     source joins it to the loops, if a generator holds its voltage, or if it lies outside the loops
@@ -79,15 +80,16 @@ def _beyond_switching(
     # change its current, unless a generator or a controller reacts to it.
     may_reroute = is_in_loop | np.isin(zones[ends], zones[is_held]).any(axis=1)
     may_reroute |= bool(len(grid.net.controller))
-    most_relief = np.nanmin(readings.bus_vm_pu) / np.nanmax(readings["highest_vm_pu"])
+    most_relief = np.nanmin(readings.across_cases("bus_vm_pu"))
+    most_relief /= np.nanmax(readings.across_cases("highest_vm_pu"))
     incurable = []
     for limit in limits:
         if limit.is_on_voltage:
             is_sure = is_held & ~np.isfinite(circuit.q_range_mvar).any(axis=1)
-            is_fixed = (~is_felt | is_sure)[circuit.bus_terminals]
+            is_fixed = (~is_felt | is_sure)[circuit.bus_terminals, None]
         else:
             relieved = replace(limit, values=limit.values / most_relief)
-            is_fixed = ~rows_of(limit, is_felt[ends].any(axis=1) | is_in_loop)
-            is_fixed |= ~rows_of(limit, may_reroute) & relieved.excess(readings).any(axis=1)
-        incurable.append(is_fixed & limit.excess(readings).any(axis=1))
+            is_fixed = ~rows_of(limit, may_reroute)[:, None] & (relieved.peaks(readings) > 0)
+            is_fixed |= ~rows_of(limit, is_felt[ends].any(axis=1) | is_in_loop)[:, None]
+        incurable.append(is_fixed & (limit.peaks(readings) > 0))
     return incurable

@@ -10,8 +10,11 @@ import numpy as np
 
 from qubo_pp.adapters.grid import Grid
 from qubo_pp.adapters.state import State
+from qubo_pp.circuit.cases import Cases
 from qubo_pp.circuit.limits import Limit
+from qubo_pp.circuit.outcome import Outcome
 from qubo_pp.circuit.readings import Readings
+from qubo_pp.errors import NoSolutionError, PowerFlowError
 from qubo_pp.powerflow.solver import AcSolver
 from qubo_pp.results.check import Check, Tap, Violation
 from qubo_pp.results.element import Element
@@ -30,39 +33,65 @@ def check_of(
     step_hours: np.ndarray,
     notes: Sequence[str] = (),
     incurable: Sequence[np.ndarray] = (),
+    **topology: Any,
 ) -> Check:
+    """Return the check of a state. `topology` replaces fields that follow from `open_links`."""
     network, circuit = grid.network, grid.circuit
-    labels = grid.profiles.labels if grid.profiles else ()
-    converged = bool(readings.converged.any())
     is_cut_off = (network.tree(open_links).depth < 0)[circuit.terminal_nodes][circuit.bus_terminals]
-    if converged:  # pandapower's word counts, even where the graph sees a path
+    if readings.converged.any():  # pandapower's word counts, even where the graph sees a path
         is_cut_off |= np.isnan(readings.bus_vm_pu).all(axis=1)
     would_loop = network.open_links_by_preference(network.mask(open_links)) - open_links
-    return Check(
-        open_lines=(open_lines := grid.open_indices(open_links, "line")),
-        open_line_names=[grid.name_of("line", line) for line in open_lines],
-        open_bus_switches=grid.open_indices(open_links, "switch"),
-        closed_loops=len(would_loop),
-        unsupplied_buses=sorted(grid.buses[is_cut_off & (circuit.bus_terminals >= 0)].tolist()),
-        unreachable_buses=grid.unreachable_buses,
-        converged=converged,
-        **figures_of(readings, step_hours),
-        violations=violations_in(grid, readings, limits, incurable),
-        notes=list(notes),
-        most_loaded=_most_loaded(grid, readings),
-        failed_steps=[labels[step] for step in np.flatnonzero(~readings.converged) if labels],
-        taps=taps_in(grid, readings),
-        power_flow=grid.reference.name,
-    )
+    usual: dict[str, Any] = {
+        "open_lines": grid.open_indices(open_links, "line"),
+        "open_bus_switches": grid.open_indices(open_links, "switch"),
+        "closed_loops": len(would_loop),
+        "unsupplied_buses": sorted(grid.buses[is_cut_off & (circuit.bus_terminals >= 0)].tolist()),
+        "unreachable_buses": grid.unreachable_buses,
+    }
+    topology = usual | topology
+    names = [grid.name_of("line", line) for line in topology["open_lines"]]
+
+    def check(own: Readings, hours: np.ndarray, flags: Sequence[np.ndarray]) -> Check:
+        labels = own.cases.labels if own.cases and len(own.cases) > 1 else ()
+        errors = (each.cause for each in own.unsolved if each.outcome is Outcome.ERROR)
+        return Check(
+            **topology,
+            **figures_of(own, hours),
+            open_line_names=names,
+            converged=bool(own.converged.any()),
+            violations=violations_in(grid, own, limits, flags),
+            notes=[],
+            most_loaded=_most_loaded(grid, own),
+            failed_steps=[labels[step] for step in np.flatnonzero(~own.converged) if labels],
+            taps=taps_in(grid, own),
+            power_flow=grid.power_flow,
+            judged_at=str(own.cases or grid.cases),
+            error=next(errors, None),
+        )
+
+    cases = {
+        name: check(own, np.ones(1), [flags[:, [1 + case]] for flags in incurable])
+        for case, (name, own) in enumerate(readings.in_cases.items())
+        if name
+    }
+    return replace(check(readings, step_hours, incurable), notes=list(notes), cases=cases)
 
 
 def with_metrics(check: Check, goals: Goals, state: State) -> Check:
     values, missed = measured(goals, state, check.converged)
+    named = {gauge.name: value for gauge, value in values.items()}
+    units, cases = {gauge.name: gauge.unit for gauge in values}, {}
+    for name, case in check.cases.items():
+        own, own_missed = _in_case(goals, state, name) if case.converged else ({}, [])
+        missed += own_missed
+        cases[name] = replace(
+            case,
+            violations=case.violations + own_missed,
+            metrics=own,
+            metric_units={metric: units.get(metric, "") for metric in own},
+        )
     return replace(
-        check,
-        violations=check.violations + missed,
-        metrics={gauge.name: value for gauge, value in values.items()},
-        metric_units={gauge.name: gauge.unit for gauge in values},
+        check, violations=check.violations + missed, metrics=named, metric_units=units, cases=cases
     )
 
 
@@ -76,12 +105,23 @@ def measured(
         for gauge in goals.reported
         if has_flow or not (gauge.uses_flow or gauge.runs)
     }
-    missed = [
-        Violation(gauge.name, "metric", 0, gauge.name, values[gauge], bound, True, None)
-        for gauge, bound in goals.bounds.items()
-        if gauge in values and goals.excess(gauge, values[gauge], _REPORTING_LENIENCY)
+    finite = {gauge: value for gauge, value in values.items() if np.isfinite(value)}
+    return finite, _missed(goals, values, None)
+
+
+def _in_case(goals: Goals, state: State, case: str) -> tuple[dict[str, float], list[Violation]]:
+    """Return the metrics that differ from case to case, and the bounds that they miss in `case`."""
+    values = {g: g.value(state.in_cases[case]) for g in goals.reported if g.differs_by_case}
+    named = {gauge.name: value for gauge, value in values.items() if np.isfinite(value)}
+    return named, _missed(goals, values, case)
+
+
+def _missed(goals: Goals, values: dict[Gauge, float], case: str | None) -> list[Violation]:
+    return [
+        Violation(g.name, "metric", 0, g.name, value, goals.bound(g, case), True, None, case=case)
+        for g, value in values.items()
+        if g in goals.bounds and goals.excess(g, value, _REPORTING_LENIENCY, case)
     ]
-    return {gauge: value for gauge, value in values.items() if np.isfinite(value)}, missed
 
 
 def taps_in(grid: Grid, readings: Readings) -> list[Tap]:
@@ -111,30 +151,45 @@ def _most_loaded(grid: Grid, readings: Readings) -> Element | None:
 
 
 def violations_in(
-    grid: Grid, readings: Readings, limits: tuple[Limit, ...], incurable: Sequence[np.ndarray] = ()
+    grid: Grid,
+    readings: Readings,
+    limits: tuple[Limit, ...],
+    incurable: Sequence[np.ndarray] = (),
+    beyond: tuple[Limit, ...] = (),
+    most: int | None = None,
 ) -> list[Violation]:
-    """List the broken limits, worst first. `incurable` flags the elements of each limit."""
-    is_period = grid.profiles is not None and len(readings.loss_kw) == len(grid.profiles.labels)
+    """List the broken limits, worst first, each at the step or in the case where it is worst.
+
+    Args:
+        incurable: Flags the elements of each limit, with the columns of `Limit.peaks`.
+        beyond: If given, list only what also breaks these wider limits, and rank by them.
+    """
     found = []
-    for kind, limit in enumerate(limits):
-        excess = limit.excess(readings)
-        for row in np.flatnonzero(excess.any(axis=1)).tolist():
+    for kind, (limit, widest) in enumerate(zip(limits, beyond or limits, strict=True)):
+        excess, values = widest.excess(readings), limit.measured(readings)
+        peaks, own_count = excess.max(axis=1), readings[limit.reading].shape[1]
+        for row in np.argsort(-peaks, kind="stable")[: np.count_nonzero(peaks)][:most].tolist():
             column = int(excess[row].argmax())
-            step = readings.step_at(limit.reading, row, column)
+            if (case := column - own_count) >= 0:
+                cases, number = readings.parts[1].cases, case
+            else:
+                cases, number = readings.cases, readings.step_at(limit.reading, row, column)
+            label, is_step = cases and cases.labels[number], cases and cases.steps is not None
             table, index = grid.element_of(limit.reading, row)
             violation = Violation(
                 kind=limit.kind,
                 table=table,
                 index=int(index),
                 name=grid.name_of(table, index),
-                value=float(limit.measured(readings)[row, column]),
+                value=float(values[row, column]),
                 limit=float(limit.values[row]),
                 requested=limit.requested,
-                step=grid.profiles.labels[step] if grid.profiles and is_period else None,
-                is_incurable=bool(incurable and incurable[kind][row]),
+                step=str(label) if is_step else None,
+                is_incurable=bool(incurable and incurable[kind][row, max(0, 1 + case)]),
+                case=str(label) if label and not is_step else None,
             )
-            found.append((-excess[row, column], violation))
-    return [violation for _, violation in sorted(found, key=lambda entry: entry[0])]
+            found.append((-peaks[row], violation))
+    return [violation for _, violation in sorted(found, key=lambda entry: entry[0])][:most]
 
 
 def figures_of(readings: Readings, step_hours: np.ndarray) -> dict[str, Any]:
@@ -149,15 +204,28 @@ def figures_of(readings: Readings, step_hours: np.ndarray) -> dict[str, Any]:
     return {name: float(value) if np.isfinite(value) else None for name, value in values.items()}
 
 
-def why_no_solution(solver: AcSolver, open_links: Configuration) -> str:
-    """Say why the reference finds no AC solution for `open_links`."""
-    grid, step = solver.grid, solver.whole(open_links).peak_step
-    theirs = solver.by_reference(open_links, step)
-    if refusal := theirs.refusal:
-        return refusal if refusal.startswith("pandapower") else f"The cause: {refusal}."
+def extremes_of(readings: Readings) -> dict[str, Any]:
+    """Return the figures over all cases alike, with the loss of the first."""
+    whole = Readings.joined(readings.parts)
+    return figures_of(whole, np.arange(len(whole.loss_kw)) == 0)
+
+
+def failure_of(solver: AcSolver, open_links: Configuration, lead: str) -> NoSolutionError:
+    """Return the error for a run that ends because the reference does not solve `open_links`."""
+    if error := solver.failures.error:
+        return PowerFlowError(f"{solver.reference} gives no answer: {error}.")
+    return NoSolutionError(f"{lead} {why_no_solution(solver, open_links)}")
+
+
+def why_no_solution(solver: AcSolver, open_links: Configuration, case: Cases | None = None) -> str:
+    """Say why the reference finds no AC solution for `open_links`, by default at its peak."""
+    grid, case = solver.grid, case or solver.at_peak(open_links).beside(None)
+    theirs = solver.by_reference(open_links, case)
+    if cause := next((each.cause for each in theirs.unsolved), ""):
+        return f"{cause}." if cause.startswith("pandapower") else f"The cause: {cause}."
     if theirs.converged[0] and not solver.supplies_all(theirs):
         return "Where it has a solution, a bus is left without supply on at least one phase."
-    circuit, shares = grid.circuit_at([step]), 0.8 ** np.arange(64)
+    circuit, shares = grid.case_model.circuit(case), 0.8 ** np.arange(64)
     lighter = replace(
         circuit.at_steps(np.zeros(len(shares), int)),
         controls=None,

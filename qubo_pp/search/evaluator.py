@@ -13,9 +13,11 @@ from dataclasses import replace
 import numpy as np
 
 from qubo_pp.adapters.state import State
+from qubo_pp.circuit.case_model import typical_steps
+from qubo_pp.circuit.circuit import Circuit
 from qubo_pp.circuit.harm import Breach
 from qubo_pp.circuit.limits import Limit
-from qubo_pp.circuit.period import typical_steps
+from qubo_pp.circuit.outcome import Failure
 from qubo_pp.circuit.readings import AcFlow, Readings
 from qubo_pp.powerflow.solver import AcSolver
 from qubo_pp.problem.loss import real_factor
@@ -26,8 +28,8 @@ from qubo_pp.topology.graph import Configuration
 
 # A longer period is ranked on this many typical steps, and on its extremes.
 SAMPLED_STEPS = 96
-# Fewer, where the reference has to run each of them.
-_REFERENCE_STEPS = 6
+# Fewer, where each of them takes long.
+_SLOW_STEPS = 6
 # A review adds at most this many steps for each kind of limit, the worst first.
 _STEPS_PER_REVIEW = 8
 # An excess that the watched steps understate by less than this is not worth another search.
@@ -38,7 +40,7 @@ class Evaluator:
     """Scores configurations.
 
     Attributes:
-        circuit: The circuit with the steps that are scored.
+        cases: The steps that are scored, with the planning cases.
         scores: The score of each configuration so far.
         has_scored_all: Whether every allowed configuration has been scored.
     """
@@ -48,9 +50,12 @@ class Evaluator:
         self.grid, self.problem = solver.grid, objective.problem
         self.has_scored_all = not self.problem.components
         self.scores: dict[Configuration, Score] = {}
-        self._was_kept = [np.zeros(len(limit.values), bool) for limit in objective.limits]
+        self.unsolved: dict[Configuration, list[Failure]] = {}
+        self.cases, self._revision = self.grid.cases, solver.revision
+        groups = 1 + self.cases.total_count - len(self.cases)
+        self._was_kept = [np.zeros((len(each.values), groups), bool) for each in objective.limits]
         network = self.problem.network
-        self.sampled_steps = SAMPLED_STEPS if solver.is_fast else _REFERENCE_STEPS
+        self.sampled_steps = _SLOW_STEPS if solver.is_slow else SAMPLED_STEPS
         self._is_sampled = len(network.step_hours) > self.sampled_steps
         self._hours = dict(zip(self.grid.modelled_steps.tolist(), network.step_hours, strict=True))
         if self._is_sampled:
@@ -61,26 +66,28 @@ class Evaluator:
             self._sampled = replace(self.problem, currents=currents)
             self._hours = dict(zip(self.grid.modelled_steps[columns].tolist(), hours, strict=True))
             self._watch(solver.today.worst_steps().values())
-        else:
-            self.circuit = self.grid.circuit
+
+    @property
+    def circuit(self) -> Circuit:
+        return self.grid.case_model.circuit(self.cases)
 
     @property
     def cost_ms(self) -> float:
         """Roughly what one score takes, as a number that no machine changes."""
         copies = sum(gauge.runs for gauge in self.objective.goals.searched)
-        return self.solver.cost_ms(len(self._hours)) + copies * self.solver.reference_ms
+        return self.solver.cost_ms(self.cases.total_count) + copies * self.solver.reference.run_ms
 
     def readings(self, open_links: Configuration) -> Readings:
-        return self.solver.at_steps(open_links, self.circuit, list(self._hours))
+        return self.solver.solve(open_links, self.cases, if_time=True)
 
     def estimate(self, open_links: Configuration) -> AcFlow:
         """Return the fast solver's flow at the steps that are scored, to steer a search by."""
-        return self.solver.estimate(open_links, self.circuit)
+        return self.solver.estimate(open_links, self.cases)
 
     def with_goals(self, goals: Goals) -> Evaluator:
         """Return an evaluator that watches the same steps, and ranks by other `goals`."""
         other = Evaluator(self.solver, replace(self.objective, goals=goals))
-        other._hours, other.circuit = self._hours, self.circuit
+        other._hours, other.cases = self._hours, self.cases
         return other
 
     def state(self, open_links: Configuration) -> State:
@@ -89,23 +96,46 @@ class Evaluator:
         def solve() -> tuple[Readings, float]:
             readings = self.readings(open_links)
             loss_kw = readings.mean_loss_kw(np.array(list(self._hours.values())))
-            if not (self.solver.is_fast or self.solver.supplies_all(readings)):
+            if math.isfinite(loss_kw) and not self.solver.supplies_all(readings, open_links):
                 loss_kw = math.nan
             if self._is_sampled:  # the model knows more steps, and so corrects for the sampling
                 loss_kw += self.problem.loss_kw(open_links) - self._sampled.loss_kw(open_links)
             return readings, loss_kw
 
-        return State(self.grid, open_links, solve)
+        return State(self.grid, open_links, self.cases, solve, self.solver.solved_net)
 
     def score(self, open_links: Configuration) -> Score:
-        if open_links not in self.scores:
-            state = self.state(open_links)
-            score, readings = self.objective.score(state), state.readings
-            self.scores[open_links] = score
-            if readings.converged.any():
-                for was_kept, limit in zip(self._was_kept, self.objective.limits, strict=True):
-                    was_kept |= ~limit.excess(readings).any(axis=1) if score.breach else True
-        return self.scores[open_links]
+        if open_links in self.scores:
+            return self.scores[open_links]
+        state = self.state(open_links)
+        score, readings = self.objective.score(state), state.readings
+        self.unsolved.pop(open_links, None)
+        if score.failed_steps:
+            self.unsolved[open_links] = readings.unsolved
+            if not readings.failures and self.solver.control.expired:
+                return score  # it may have been left untried, and is run if there is time later
+        self.scores[open_links] = score
+        if readings.converged.any():
+            for was_kept, limit in zip(self._was_kept, self.objective.limits, strict=True):
+                was_kept |= limit.peaks(readings) == 0 if score.breach else True
+        return score
+
+    def doubt(self, best_kw: float = math.inf) -> str | None:
+        """Say why the scores of all states would not show that none beats `best_kw`, if so."""
+        if doubt := self.solver.failures.doubt:
+            return doubt
+        for state, failures in self.unsolved.items():
+            known_kw = self.scores[state].objective_kw if state in self.scores else math.inf
+            if failures and not any(each.is_verdict for each in failures):
+                if known_kw < best_kw or math.isinf(known_kw):
+                    return "the power flow of a state that might be better was not tried"
+            elif (
+                failures
+                and math.isinf(known_kw)
+                and self.problem.objective_kw(state) < best_kw < math.inf
+            ):
+                return "a state that the loss model prefers has no AC solution"
+        return None
 
     def has_scored(self, open_links: Configuration) -> bool:
         return open_links in self.scores
@@ -113,12 +143,12 @@ class Evaluator:
     def hides_harm(self, open_links: Configuration) -> bool:
         """Return whether the whole period shows harm or a missed bound that the score does not."""
         score, goals = self.score(open_links), self.objective.goals
-        state = self.solver.state(open_links, self.solver.whole)
+        state = self.solver.state(open_links, self.solver.solve)
         breach = Breach(int(self.objective.policy.assess(state.readings)[0][0]))
         if Breach.TOLERATED_LIMIT in breach and Breach.TOLERATED_LIMIT not in score.breach:
             return True
         is_in_doubt = self._is_sampled and not score.misses_bounds
-        return is_in_doubt and any(goals.excess(g, g.value(state)) for g in goals.bounds)
+        return is_in_doubt and any(goals.worst_excess(g, state) for g in goals.bounds)
 
     def rescore_if_contradicted(self, open_links: Configuration) -> bool:
         """Run `open_links` in full, and return whether that has changed how states are scored.
@@ -126,15 +156,18 @@ class Evaluator:
         It does if the reference contradicts the fast solver, or if a limit or a metric is
         worse at a step that was not watched.
         """
-        was_fast = self.solver.is_fast
         self.solver.confirms(open_links)
-        if was_fast != self.solver.is_fast:
+        if self._revision != self.solver.revision:
+            self._revision = self.solver.revision
+            self.unsolved.clear()
+            for was_kept in self._was_kept:
+                was_kept[:] = False
             self.scores.clear()
             self.has_scored_all = not self.problem.components
             return True
         if not self._is_sampled:
             return False
-        readings, policy = self.solver.whole(open_links), self.objective.policy
+        readings, policy = self.solver.solve(open_links), self.objective.policy
         (breach,), (points,) = policy.assess(readings)
         (seen_breach,), (seen_points,) = policy.assess(self.readings(open_links))
         unseen: set[int] = set()
@@ -151,10 +184,11 @@ class Evaluator:
 
     def incurable(self) -> list[np.ndarray]:
         """Return, for each limit, the elements known to break it in every configuration."""
-        if self.has_scored_all and self.scores:
+        if self.solver.failures.error:
+            return []
+        if self.has_scored_all and self.scores and not self.doubt():
             return [~was_kept for was_kept in self._was_kept]
-        policy = self.objective.policy
-        return [*policy.incurable] or [np.isnan(limit.values) for limit in policy.limits]
+        return [*self.objective.policy.incurable]
 
     @property
     def revises(self) -> bool:
@@ -169,12 +203,12 @@ class Evaluator:
     def _watch(self, watched: Iterable[int]) -> None:
         """Add the `watched` steps, which count for the limits and not for the loss."""
         self._hours = dict.fromkeys(sorted(watched), 0.0) | self._hours
-        self.circuit = self.grid.circuit_at(list(self._hours))
+        self.cases = self.grid.cases.at(list(self._hours)).beside(self.grid.cases.planning)
         self.scores.clear()
 
 
 def _worst_steps(limit: Limit, readings: Readings) -> list[int]:
-    excess = limit.excess(readings)
+    excess = limit.excess(replace(readings, planning=None))
     peaks = excess.max(axis=1)
     rows = np.argsort(-peaks)[: np.count_nonzero(peaks)]
     steps = (readings.step_at(limit.reading, row, excess[row].argmax()) for row in rows)

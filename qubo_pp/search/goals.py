@@ -38,6 +38,7 @@ class Gauge:
         today: Its value in today's state; NaN if it has none.
         uses_flow: Whether it reads the power flow that the search runs in any case.
         runs: How many runs of pandapower a value takes besides.
+        differs_by_case: Whether it reads voltages or loadings, so that a bound holds in each case.
     """
 
     metric: Chosen
@@ -46,6 +47,7 @@ class Gauge:
     today: float = math.nan
     uses_flow: bool = True
     runs: int = 0
+    differs_by_case: bool = False
 
     @property
     def name(self) -> str:
@@ -91,6 +93,7 @@ class Goals:
     Attributes:
         bounds: The worst value that each may have.
         objective: None if it is the loss.
+        case_bounds: For a bound of "today", today's value in each planning case.
     """
 
     reported: tuple[Gauge, ...] = ()
@@ -99,6 +102,7 @@ class Goals:
     trade_off: Gauge | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    case_bounds: Mapping[tuple[Gauge, str | None], float] = field(default_factory=dict)
 
     @property
     def searched(self) -> tuple[Gauge, ...]:
@@ -106,16 +110,31 @@ class Goals:
         objective = [self.objective] if self.objective else []
         return (*(gauge for gauge in self.bounds if gauge not in objective), *objective)
 
-    def rank(self, values: Mapping[Gauge, float]) -> tuple[float, float]:
-        """Return how far `values` are beyond their bounds, and the rank of the objective."""
-        excess = sum(self.excess(gauge, values[gauge]) for gauge in self.bounds)
+    def rank(self, state: State) -> tuple[float, float]:
+        """Return how far `state` is beyond the bounds, and the rank of its objective."""
+        is_today = state.open_links == state.network.open_today
+        values = {gauge: gauge.today if is_today else gauge.value(state) for gauge in self.searched}
+        excess = sum(self.worst_excess(gauge, state, values[gauge]) for gauge in self.bounds)
         return excess, self.objective.rank(values[self.objective]) if self.objective else 0.0
 
-    def excess(self, gauge: Gauge, value: float, leniency: float = 1.5) -> float:
+    def bound(self, gauge: Gauge, case: str | None = None) -> float:
+        return self.case_bounds.get((gauge, case), self.bounds[gauge])
+
+    def worst_excess(self, gauge: Gauge, state: State, value: float | None = None) -> float:
+        """Return the greatest excess of `state`: that of its `value`, or that in any case."""
+        excess = [self.excess(gauge, gauge.value(state) if value is None else value)]
+        for case, own in state.in_cases.items() if gauge.differs_by_case else ():
+            if math.isfinite(own.loss_kw):
+                excess.append(self.excess(gauge, gauge.value(own), case=case))
+        return max(excess)
+
+    def excess(
+        self, gauge: Gauge, value: float, leniency: float = 1.5, case: str | None = None
+    ) -> float:
         """Return by how many sizes `value` is beyond its bound; 0 if it is within."""
-        if float(f"{value:.6g}") == self.bounds[gauge]:  # the bound was copied from our output
+        if float(f"{value:.6g}") == (bound := self.bound(gauge, case)):  # copied from our output
             return 0.0
-        beyond = gauge.rank(value) - gauge.rank(self.bounds[gauge])
+        beyond = gauge.rank(value) - gauge.rank(bound)
         tolerance = _FLOW_TOLERANCE if gauge.uses_flow else RESOLUTION
         return beyond if beyond > leniency * tolerance else 0.0
 
@@ -143,7 +162,8 @@ def goals_of(options: Options, registry: Registry, today: State, reports: bool =
     for name in registry.names(_KIND) if reports else ():
         maker.unasked(name)
     reported = tuple(maker.gauges.values())
-    return Goals(reported, bounds, objective, trade_off, _once(maker.notes), _once(maker.warnings))
+    remarks = _once(maker.notes), _once(maker.warnings)
+    return Goals(reported, bounds, objective, trade_off, *remarks, maker.case_bounds)
 
 
 class _GaugeMaker:
@@ -151,6 +171,7 @@ class _GaugeMaker:
         self._options, self._registry, self._today = options, registry, today
         self.gauges: dict[Any, Gauge] = {}
         self.notes, self.warnings = list[str](), list[str]()
+        self.case_bounds: dict[tuple[Gauge, str | None], float] = {}
 
     def asked(self, choice: Any) -> Gauge:
         key = choice if isinstance(choice, str) else id(choice)
@@ -185,6 +206,10 @@ class _GaugeMaker:
             self.notes.append("The net lacks the data for SAIFI, so its limit is on the estimate.")
         if is_today and not math.isfinite(gauge.today):
             raise OptionError(f"{gauge.metric} has no value today. Give its limit as a number.")
+        for case, state in (
+            self._today.in_cases.items() if is_today and gauge.differs_by_case else ()
+        ):
+            self.case_bounds[gauge, case] = gauge.value(state)
         return gauge, gauge.today if is_today else float(bound)
 
     def _chosen(self, choice: Any) -> Chosen:
@@ -206,7 +231,13 @@ class _GaugeMaker:
             raise MissingDataError(f"{metric} lacks data: {str(error).rstrip('.')}.") from None
         gauge = Gauge(metric, str(own("unit", "")), -1.0 if own("higher_is_better", False) else 1.0)
         value = gauge.value(today)
-        return replace(gauge, today=value, uses_flow=today.has_used_flow, runs=today.copies_made)
+        return replace(
+            gauge,
+            today=value,
+            runs=today.copies_made,
+            uses_flow=today.has_used_flow,
+            differs_by_case=today.has_used_case,
+        )
 
 
 def _once(texts: list[str]) -> tuple[str, ...]:

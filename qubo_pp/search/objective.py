@@ -104,8 +104,8 @@ class Objective:
         goals: Goals,
     ) -> Objective:
         baseline = baseline_of(problem)
-        readings = solver.whole(baseline)
-        loss_kw = readings.mean_loss_kw(solver.grid.period.hours)
+        readings = solver.solve(baseline)
+        loss_kw = readings.mean_loss_kw(solver.grid.cases.hours)
         if math.isnan(loss_kw) or not promises(loss_model.instance, "approximates_ac_loss"):
             loss_kw = problem.loss_kw(baseline)
         policy = harm_policy(solver.grid, problem, limits, readings)
@@ -117,7 +117,7 @@ class Objective:
 
     def score(self, state: State) -> Score:
         open_links, readings, ac_loss_kw = state.open_links, state.readings, state.loss_kw
-        problem, failed_steps = self.problem, int((~readings.converged).sum())
+        problem, failed_steps = self.problem, len(readings.unsolved)
         changes = len(open_links ^ problem.network.open_today)
         if not math.isfinite(ac_loss_kw):
             failed_steps = max(1, failed_steps)
@@ -133,9 +133,7 @@ class Objective:
         goals = GoalRank()
         if self.goals.searched:
             asked = severity(readings, self.policy.relievable).worst_requested if breach else 0.0
-            is_today = open_links == problem.network.open_today
-            values = {g: g.today if is_today else g.value(state) for g in self.goals.searched}
-            goals = GoalRank(math.floor(asked), *self.goals.rank(values))
+            goals = GoalRank(math.floor(asked), *self.goals.rank(state))
         return Score(
             failed_steps,
             breach,

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from qubo_pp._utils.control import Control
 from qubo_pp.errors import blaming
-from qubo_pp.powerflow.solver import AcSolver
 from qubo_pp.problem.sampling import Run
 from qubo_pp.qubo.formulation import penalty_check
 from qubo_pp.samplers.tree import TreeSampler
@@ -22,7 +21,7 @@ def search(study: Study, control: Control) -> tuple[Rounds, Configuration]:
     with blaming(str(study.encoder)):
         encoder_penalty = penalty_check(problem, study.encoder.instance, control)
     run = Run(int(options.seed or 0), control, study.encoder.instance, encoder_penalty)
-    solver = AcSolver(study.grid, control)
+    solver = study.solver(control)
     objective = Objective.against_today(
         problem, study.limits, study.loss_model, solver, study.goals(solver)
     )

@@ -51,9 +51,7 @@ _RESTARTS, _PROMISING_SHARE = 4, 0.005
 def all_if_few(evaluator: Evaluator, run: Run) -> list[Configuration] | None:
     """Score every allowed configuration and return them, unless there are too many."""
     by_reference_ms = min(_REFERENCE_STATES * evaluator.cost_ms, _MOST_REFERENCE_MS)
-    is_slow = not evaluator.solver.is_fast or any(
-        g.runs for g in evaluator.objective.goals.searched
-    )
+    is_slow = evaluator.solver.is_slow or any(g.runs for g in evaluator.objective.goals.searched)
     work_ms = max(_ENUMERATION_MS, by_reference_ms * is_slow)
     return enumerate_all(Trials(evaluator, run, work_ms, fewest=1))
 
@@ -75,16 +73,14 @@ class Polisher:
             return self._with_metrics(ranked, limits_bind)
         found = [ranked[0], *self._allowed([self._exchange.descend(ranked[0])])]
         best = min(found, key=score)
-        is_affordable = (
-            evaluator.cost_ms <= _MOST_BEST_FIRST_COST_MS or not evaluator.solver.is_fast
-        )
+        is_affordable = evaluator.cost_ms <= _MOST_BEST_FIRST_COST_MS or evaluator.solver.is_slow
         if limits_bind or any(score(state).excess_points for state in found):
             # Today's state, if it is the best so far, may be far from all good ones.
             start = self._exchange.descend(best) or best
             found = self._allowed(anneal_within_limits(self._problem, evaluator, self._run, start))
             found += self._greedy_within_limits() if self._problem.rules else []
             best = min([best, *found], key=score)
-            if not evaluator.solver.is_fast:  # the annealer has not seen the reference's limits
+            if evaluator.solver.circuit_gap:  # the annealer has not seen the reference's limits
                 nearly = min([best, *found, *ranked], key=self._lenient_rank)
                 best = min(best, self._descend(self._trials(_DESCENT_MS), nearly), key=score)
             if is_affordable:
@@ -109,7 +105,8 @@ class Polisher:
         anneal = partial(self._exchange.anneal, start, _BRIEF_SWEEPS, run.seed, run.control)
         found = self._allowed(list(map(anneal, TEMPERATURES)))
         best = min([start, *found], key=score)
-        if evaluator.solver.is_fast and any(score(each).excess_points for each in (best, *found)):
+        is_limited = any(score(each).excess_points for each in (best, *found))
+        if is_limited and not evaluator.solver.circuit_gap:
             best = min([best, *self._anneal_warm(best, _BRIEF_SWEEPS)], key=score)
         return self._descend(self._trials(0, _BRIEF_TRIALS), best)
 
@@ -127,7 +124,7 @@ class Polisher:
         Under a cap on changes, a sample spends the cap on exchanges that the limits then undo.
         """
         baseline = self._allowed([self._evaluator.objective.baseline])
-        if not (baseline and self._evaluator.solver.is_fast):
+        if not baseline or self._evaluator.solver.circuit_gap:
             return []
         saving = partial(self._exchange.moves, below_kw=0)
         greedy = descend(self._trials(_DESCENT_MS), baseline[0], saving)

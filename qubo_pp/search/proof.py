@@ -15,8 +15,8 @@ from operator import attrgetter
 import numpy as np
 
 from qubo_pp._utils.promises import promises
-from qubo_pp._utils.wording import listing
-from qubo_pp.bounds.ac.case import AcCase
+from qubo_pp._utils.wording import counted, listing
+from qubo_pp.bounds.ac.ac_problem import AcProblem
 from qubo_pp.bounds.ac.hull import ac_hull
 from qubo_pp.bounds.branch_and_bound import BranchAndBound, gap_base_kw, search_all
 from qubo_pp.circuit.harm import Breach
@@ -80,8 +80,11 @@ def prove_answer(
             proof := _with_metrics(evaluator, answer, run, bool(prove), may_improve)
         ):
             return proof
-        uncovered = _beyond_the_relaxation(evaluator)
-        if evaluator.has_scored_all and (uncovered or evaluator.grid.circuit.controls):
+        uncovered, grid = _beyond_the_relaxation(evaluator), evaluator.grid
+        is_loose = bool(grid.circuit.controls or grid.cases.planning)
+        if evaluator.has_scored_all and (
+            uncovered or (is_loose and not evaluator.doubt(evaluator.score(answer).objective_kw))
+        ):
             return _by_enumeration(evaluator, answer)
         if uncovered:
             raise UnsupportedError(f"the relaxation does not cover {uncovered}")
@@ -94,8 +97,10 @@ def prove_answer(
 
 def _check_provable(evaluator: Evaluator, run: Run) -> None:
     loss_model = evaluator.objective.loss_model
-    if evaluator.solver.is_period:
-        raise UnsupportedError("a certificate covers one snapshot, not a period")
+    if error := evaluator.solver.failures.error:
+        raise UnsupportedError(error)
+    if evaluator.grid.cases.steps is not None or evaluator.cases is not evaluator.grid.cases:
+        raise UnsupportedError("a certificate covers one snapshot and its cases, not a period")
     if not admits_every_tree(run.encoder):
         raise UnsupportedError("the encoder may forbid configurations in ways that no rule states")
     if not promises(loss_model.instance, "approximates_ac_loss"):
@@ -107,12 +112,10 @@ def _check_provable(evaluator: Evaluator, run: Run) -> None:
 def _beyond_the_relaxation(evaluator: Evaluator) -> str | None:
     """Name what the relaxation of the power flow does not cover in this grid, if anything."""
     grid, controls = evaluator.grid, evaluator.grid.circuit.controls
-    if gaps := grid.fast_solver_gaps:
-        return listing(gaps)
-    if not grid.reference.lets_fast_solver_stand_in:
-        return f"the power flow '{grid.reference.name}'"
-    if not evaluator.solver.is_fast:
-        return "a grid on which the fast solver does not reproduce pandapower"
+    if gap := evaluator.solver.circuit_gap:
+        return gap
+    if grid.profiles is not None:
+        return "a loss that is weighted over several cases"
     if np.isfinite(grid.circuit.q_range_mvar).any():
         return "the Q limits of generators"
     if controls and (controls.inverters or controls.regulators.shunt_per_step.any()):
@@ -132,8 +135,13 @@ def _with_metrics(
     if goals.objective and math.isinf(evaluator.score(best).goals.objective):
         cause = f"the objective {goals.objective.name} has no value"
     elif evaluator.score(best).misses_bounds:
-        found = "no configuration keeps" if evaluator.has_scored_all else "the answer misses"
+        is_known = evaluator.has_scored_all and not evaluator.doubt()
+        found = "no configuration keeps" if is_known else "the answer misses"
         cause = f"{found} the limits on {listing(gauge.name for gauge in goals.bounds)}"
+    elif evaluator.has_scored_all and (
+        doubt := evaluator.doubt(evaluator.score(best).objective_kw)
+    ):
+        cause = doubt
     elif evaluator.has_scored_all and evaluator.score(best) <= min(evaluator.scores.values()):
         return replace(_by_enumeration(evaluator, best), has_improved=best != answer)
     elif goals.objective:
@@ -148,12 +156,20 @@ def _with_metrics(
 def _by_enumeration(evaluator: Evaluator, answer: Configuration) -> Proof:
     """Certify `answer` from the scores of all configurations."""
     own = evaluator.score(answer)
+    if doubt := evaluator.doubt(own.objective_kw):
+        raise UnsupportedError(doubt)
+    if own.failed_steps:
+        raise UnsupportedError("the answer has no AC solution in one of the cases")
     rank = attrgetter("failed_steps", "breach", "goals")
     kept = [s.objective_kw for s in evaluator.scores.values() if rank(s) <= rank(own)]
     saving_kw = own.objective_kw - min(kept)
     bound_kw = _reported_kw(evaluator, answer) - saving_kw
     is_material = saving_kw > OPTIMAL_GAP * abs(own.objective_kw)
     remarks = [_WORSE_VIOLATION.format(saving_kw)] * is_material
+    if unsolved := counted(len(evaluator.unsolved), "radial configuration") * bool(
+        evaluator.unsolved
+    ):
+        remarks.append(f"Left out, for want of an AC solution that supplies every bus: {unsolved}.")
     return Proof(answer, _certificate(evaluator, answer, bound_kw, remarks))
 
 
@@ -166,6 +182,7 @@ def _certificate(
     has_costs = bool(problem.open_costs_kw.any() or problem.constant_cost_kw)
     covers = f"the AC loss{' plus the costs' * has_costs} of every radial configuration that "
     covers += f"obeys the rules{_limits_in_words(evaluator.score(answer).breach)}"
+    covers += f" at {evaluator.grid.cases}" * bool(evaluator.grid.cases.planning)
     goals = evaluator.objective.goals
     if goals.bounds and evaluator.has_scored_all:
         covers += f", also those on {listing(gauge.name for gauge in goals.bounds)}"
@@ -180,12 +197,13 @@ def _certificate(
         has_costs,
         remarks,
         goals.objective.name if goals.objective else None,
+        str(evaluator.grid.cases),
     )
 
 
 def _reported_kw(evaluator: Evaluator, open_links: Configuration) -> float:
     """Return the objective with the loss as a result shows it."""
-    loss_kw = evaluator.solver.reported(open_links).loss_kw[0]
+    loss_kw = evaluator.solver.reported(open_links).mean_loss_kw(evaluator.grid.cases.hours)
     return float(loss_kw + evaluator.problem.cost_kw(open_links))
 
 
@@ -201,8 +219,8 @@ class _Prover:
 
     def proof(self, may_improve: bool) -> Proof:
         answer, problem = self._answer, self._evaluator.problem
-        if not math.isfinite(self._score.objective_kw):
-            raise UnsupportedError("the built-in AC solver does not converge on the answer")
+        if self._score.failed_steps:
+            raise UnsupportedError("the built-in AC solver does not solve the answer in every case")
         if problem.components and self._control.expired:
             raise UnsupportedError("the run was stopped before one was found")
         parts, searches = self._search()
@@ -236,13 +254,15 @@ class _Prover:
         remarks = self._remarks(chosen, best, cheapest_kw)
         return Proof(chosen, None, " ".join([reason, *remarks]), chosen != answer)
 
-    def _search(self) -> tuple[list[AcCase], list[BranchAndBound]]:
+    def _search(self) -> tuple[list[AcProblem], list[BranchAndBound]]:
         evaluator, problem = self._evaluator, self._evaluator.problem.starting_at(self._answer)
         node_count, is_limited = problem.network.node_count, not self._is_asked
         if is_limited and node_count > _DEFAULT_MOST_NODES and evaluator.problem.components:
             raise TooLargeError(f"The grid has {node_count:,} nodes.")
         limits = evaluator.objective.policy.kept(self._score.breach)
-        whole = AcCase(problem, evaluator.grid.circuit, limits, np.arange(len(problem.may_open)))
+        judged = evaluator.circuit if evaluator.cases.planning else None
+        links = np.arange(len(problem.may_open))
+        whole = AcProblem(problem, evaluator.grid.circuit, limits, links, judged)
         parts = whole.independent_parts()
         parts = [whole] if is_limited and len(parts) > _DEFAULT_MOST_PARTS else parts
         searches, per_node = [], _DEFAULT_MOST_COPIES / node_count if is_limited else math.inf
@@ -266,7 +286,7 @@ class _Prover:
             best = min(best, best ^ swap, key=evaluator.score)
         if best == self._answer or not evaluator.solver.confirms(best):
             return self._answer
-        if not evaluator.solver.is_fast:
+        if evaluator.solver.circuit_gap:
             raise UnsupportedError("pandapower contradicts the built-in AC model on this grid")
         logger.info("The proof improved the answer to %s", evaluator.score(best))
         return best

@@ -203,10 +203,10 @@ class Rounds:
     @property
     def ac_loss_kw(self) -> float | None:
         """The AC loss of the best sample, if there is one."""
-        if not self.candidates:
-            return None
         solver = self.evaluator.solver
-        return figures_of(solver.whole(self.best), solver.grid.period.hours)["loss_kw"]
+        if not self.candidates or not self.evaluator.has_scored(self.best):
+            return None
+        return figures_of(solver.solve(self.best), solver.grid.cases.hours)["loss_kw"]
 
     def record(self, ac_loss_kw: float | None) -> Sampling:
         """Return what a result says of the sampler, whose best sample has this AC loss."""

@@ -6,7 +6,7 @@ import logging
 
 from qubo_pp.circuit.harm import Breach
 from qubo_pp.errors import NoSolutionError
-from qubo_pp.search.checks import why_no_solution
+from qubo_pp.search.checks import failure_of
 from qubo_pp.search.polish import Polisher
 from qubo_pp.search.rounds import Rounds
 from qubo_pp.topology.graph import Configuration
@@ -52,7 +52,5 @@ def select_best(rounds: Rounds, polishes: bool) -> Configuration:
         is_harmful = is_usable and evaluator.hides_harm(candidate)
         if not is_harmful and evaluator.solver.confirms(candidate):
             return candidate
-    raise NoSolutionError(
-        f"The AC power flow converges for no radial configuration found ({len(ranked)} tried). "
-        + why_no_solution(evaluator.solver, ranked[0])
-    )
+    lead = f"The AC power flow converges for no radial configuration found ({len(ranked)} tried)."
+    raise failure_of(evaluator.solver, ranked[0], lead)

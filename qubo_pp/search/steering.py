@@ -52,7 +52,7 @@ class Prices:
             if gauge is self.goals.objective or not gauge.has_terms:
                 continue
             share, (low, high) = before.get(gauge, 0.0), self._brackets.get(gauge, (0, math.inf))
-            is_missed = self.goals.excess(gauge, gauge.value(state))
+            is_missed = self.goals.worst_excess(gauge, state)
             low, high = self._brackets[gauge] = (share, high) if is_missed else (low, share)
             if is_missed and high <= low:  # another metric's share has undone what was known
                 high = math.inf

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any
 
 from qubo_pp._utils.control import Control
@@ -13,11 +12,17 @@ from qubo_pp._utils.wording import listing
 from qubo_pp.adapters.grid import Grid
 from qubo_pp.adapters.isolation import Row
 from qubo_pp.adapters.names import ambiguities, as_items, find_switchgear
+from qubo_pp.adapters.net_checks import check_net
 from qubo_pp.circuit.limits import Limit
 from qubo_pp.errors import RuleConflictError, UnsupportedError, blaming
-from qubo_pp.io.sources import NetSource, open_grid
-from qubo_pp.powerflow.choice import choose_power_flow
-from qubo_pp.powerflow.operation import Operation
+from qubo_pp.io.cases import judged_cases
+from qubo_pp.io.grids.finishing import NOTES_ENTRY
+from qubo_pp.io.profiles import read_profiles
+from qubo_pp.io.profiles.window import within
+from qubo_pp.io.sources import NetSource, naming_the_source
+from qubo_pp.powerflow.choice import PowerFlows
+from qubo_pp.powerflow.operating import operate
+from qubo_pp.powerflow.reference import Reference
 from qubo_pp.powerflow.solver import AcSolver
 from qubo_pp.problem import rules
 from qubo_pp.problem.construction import build_problem
@@ -58,6 +63,10 @@ class Study:
     notes: list[str]
     warnings: list[str]
     registry: Registry
+    reference: Reference
+
+    def solver(self, control: Control) -> AcSolver:
+        return AcSolver(self.grid, self.reference, control)
 
     def goals(self, solver: AcSolver, reports: bool = True) -> Goals:
         today = solver.state(solver.grid.network.open_today)
@@ -67,7 +76,7 @@ class Study:
         """Return the problem with the terms of the objective, and its name and price if any."""
         if self.options.objective == "loss":
             return self.problem, {}
-        problem, solver = self.problem, AcSolver(self.grid, Control())
+        problem, solver = self.problem, self.solver(Control())
         goals = self.goals(solver, reports=False)
         if (gauge := goals.objective) is None or not gauge.has_terms:
             name = gauge.metric if gauge else "The objective"
@@ -82,12 +91,27 @@ class Study:
         return steered(problem, {gauge: OBJECTIVE_SHARE}, solver.state(problem.start)), about
 
 
-def operated_grid(net: NetSource, options: Options, registry: Registry, **modelling: Any) -> Grid:
-    """Read and model `net`, with the power flow and the controls that `options` ask for."""
-    choose_reference = partial(choose_power_flow, registry, options)
-    operation = Operation(options.controls, options.tap_set_point, choose_reference)
-    given = as_net(net, plugins=registry.passed)
-    return open_grid(given, options.switchable, options.profiles, operation=operation, **modelling)
+def open_grid(
+    net: NetSource, options: Options, registry: Registry, **modelling: Any
+) -> tuple[Grid, Reference]:
+    """Read, check and model `net`, with the cases, power flow and controls of `options`."""
+
+    def make(choice: Any) -> tuple[str, Any]:
+        chosen = choose(registry, "power flow", choice)
+        return chosen.name, chosen.instance
+
+    given, offered = (
+        as_net(net, plugins=registry.passed),
+        PowerFlows(registry.names("power flow"), make),
+    )
+    with naming_the_source(given) as name:
+        check_net(given)
+        profiles = None if options.profiles is None else read_profiles(options.profiles, given)
+        if profiles is not None and options.during is not None:
+            profiles = within(profiles, options.during)
+        cases = judged_cases(options.cases, profiles, given)
+        grid, reference = operate(given, cases, options, offered, **modelling)
+    return replace(grid, name=name, notes=(*given.get(NOTES_ENTRY, ()), *grid.notes)), reference
 
 
 def build_study(net: NetSource, options: Options, other_encoders: Iterable[Chosen] = ()) -> Study:
@@ -102,10 +126,10 @@ def build_study(net: NetSource, options: Options, other_encoders: Iterable[Chose
     # Only a loss model that is revised in any case can do with typical steps of a long period.
     modelling = {"most_bus_steps": _BRIEF_BUS_STEPS} if losses == "voltage-corrected" else {}
     outages = as_items(options.keep_open, "keep-open")
-    grid = operated_grid(
+    grid, reference = open_grid(
         net, options, registry, outages=outages, outages_option="keep-open", **modelling
     )
-    preferred = getattr(grid.reference.engine, "loss_model", None)
+    preferred = getattr(reference.engine, "loss_model", None)
     if preferred is not None and (options.loss_model is None or losses is FIXED_LOSS_MODEL):
         loss_model = choose(registry, "loss model", preferred, options.loss_model_options)
     network = grid.network
@@ -153,7 +177,7 @@ def build_study(net: NetSource, options: Options, other_encoders: Iterable[Chose
     limits = grid.limits(options.min_vm_pu, options.max_vm_pu, options.max_loading_percent)
     return Study(
         *(options, grid, problem, limits, lasting, encoder, loss_model, sampler),
-        *(notes, warnings, registry),
+        *(notes, warnings, registry, reference),
     )
 
 

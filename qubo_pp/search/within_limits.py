@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 from itertools import chain, product
+from typing import cast
 
 import numpy as np
 
@@ -43,7 +44,7 @@ def anneal_within_limits(
     problem: Problem, evaluator: Evaluator, run: Run, start: Configuration
 ) -> list[Configuration]:
     """Anneal under each set of limits that an answer may have to settle for. Return all results."""
-    if not evaluator.solver.is_fast:
+    if evaluator.solver.circuit_gap:
         return []
     policy, control = evaluator.objective.policy, run.control
     soft_and_hard = [(policy.relievable, policy.tolerated)]
@@ -122,7 +123,7 @@ class LimitAnnealer:
     ) -> Configuration:
         """Cool from `hot`. `flow` is the AC solution of `start`, of which a few steps are used."""
         tree, steps = self._network.tree(start), _critical_steps(flow, (*tiers[0], *tiers[1]))
-        currents = np.ascontiguousarray(flow.node_currents_pu[:, steps]).view(float)
+        currents = np.ascontiguousarray(_all_cases(flow).node_currents_pu[:, steps]).view(float)
         loss, carried = (
             kernel_state(tree, self._links, each) for each in (self._currents, currents)
         )
@@ -198,7 +199,7 @@ class LimitAnnealer:
         bus_anchors = anchors[circuit.terminal_nodes[circuit.bus_terminals]]
         room = np.full((2, *voltages.shape), np.inf)
         for limit in (limit for limit in limits if limit.is_on_voltage):
-            spare_points = (limit.values[:, None] - limit.measured(flow)[:, steps]) / limit.point
+            spare_points = (limit.bounds(flow) - limit.measured(flow))[:, steps] / limit.point
             np.fmin.at(room[int(limit.point > 0)], bus_anchors, spare_points - _MARGIN_POINTS)
 
         # The kernel's currents ignore ratios and parallel branches, so scale them to the readings.
@@ -208,10 +209,13 @@ class LimitAnnealer:
             tree.parent_link[fed],
         )
         sizes = np.abs(carried.view(complex))[fed].max(axis=1)
-        percent = flow.link_loading_percent[links][:, steps].max(axis=1)
+        percent = _all_cases(flow).link_loading_percent[links][:, steps].max(axis=1)
         tells, scale = (percent > _LEAST_TELLING_PERCENT) & (sizes > 0), np.ones(len(own))
         scale[links[tells]] = percent[tells] / 100 * rating_pu[links[tells]] / sizes[tells]
-        inside = tuple(replace(each, values=each.values - _MARGIN_POINTS) for each in limits)
+        # A link has one capacity here, so it is the widest of any case. The AC score knows each.
+        inside = tuple(
+            replace(each, values=each.bounds(flow).max(axis=1) - _MARGIN_POINTS) for each in limits
+        )
         caps_pu = np.fmin.reduce(current_caps_pu(circuit, inside)[own], axis=1)
         return voltages - room[0], voltages + room[1], np.nan_to_num(scale / caps_pu.clip(1e-12))
 
@@ -220,4 +224,8 @@ def _critical_steps(flow: AcFlow, limits: tuple[Limit, ...]) -> list[int]:
     """Return the steps of the extremes, and those at which each limit is broken the most."""
     broken = [limit.excess(flow).max(axis=0, initial=0) for limit in limits]
     worst = [int(peaks.argmax()) for peaks in broken if peaks.any()]
-    return sorted({*flow.worst_steps().values(), *worst})
+    return sorted({*_all_cases(flow).worst_steps().values(), *worst})
+
+
+def _all_cases(flow: AcFlow) -> AcFlow:
+    return AcFlow.joined(cast(list[AcFlow], flow.parts))

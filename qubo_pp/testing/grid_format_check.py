@@ -11,8 +11,10 @@ from typing import Any
 import cloudpickle
 
 from qubo_pp.io.grids.json_writer import encode_net
-from qubo_pp.io.sources import open_grid
+from qubo_pp.problem.options import Options
+from qubo_pp.registry.discovery import Registry
 from qubo_pp.registry.nets import load_net, save_net
+from qubo_pp.search.study import open_grid
 
 
 def check_grid_format(
@@ -29,7 +31,7 @@ def check_grid_format(
     net = load_net(path, plugins=plugins)
     tables = encode_net(net)
     _require(encode_net(load_net(path, plugins=plugins)) == tables, "reads two different nets")
-    open_grid(cloudpickle.loads(cloudpickle.dumps(net)))
+    open_grid(cloudpickle.loads(cloudpickle.dumps(net)), Options(), Registry(plugins))
     if writes:
         with TemporaryDirectory() as folder:
             save_net(net, saved := Path(folder, path.name), plugins=plugins)

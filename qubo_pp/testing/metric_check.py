@@ -9,7 +9,6 @@ from typing import Any
 import cloudpickle
 
 from qubo_pp._utils.control import Control
-from qubo_pp.powerflow.solver import AcSolver
 from qubo_pp.problem.exchange import BranchExchange
 from qubo_pp.problem.options import Options
 from qubo_pp.search.study import build_study
@@ -31,7 +30,7 @@ def check_metric(metric: Any, net: Any = "case33bw", plugins: Any = (), **option
     """
     study = build_study(net, Options(metrics=[metric], plugins=plugins, **options))
     assert study.problem.components, "The net has only one radial state."
-    solver, start = AcSolver(study.grid, Control()), study.problem.start
+    solver, start = study.solver(Control()), study.problem.start
     stored = copy.deepcopy(study.grid.net.line), copy.deepcopy(study.grid.net.switch)
     gauge = study.goals(solver, reports=False).reported[0]
     moves = BranchExchange.of(study.problem).moves(start)[:_TRIED_STATES]

@@ -24,6 +24,7 @@ class Phases(NamedTuple):
         blocks_zero: Whether a link is a transformer at which the zero-sequence current ends.
         node_needs: The phases that must reach each node.
         link_has: The phases that each link carries.
+        step_power_mva: `power_mva` at each step of the network, by node, step and phase.
     """
 
     power_mva: np.ndarray
@@ -31,6 +32,7 @@ class Phases(NamedTuple):
     blocks_zero: np.ndarray
     node_needs: np.ndarray
     link_has: np.ndarray
+    step_power_mva: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,7 @@ class Network(Graph):
         node_buses: A pandapower bus of each node, or -1 for a star point or an open line end.
         power_mva: The complex power that each node draws at nominal voltage, a column per step.
         step_hours: The duration of each time step. A snapshot is one step.
-        phases: The unbalance at the stored powers; None if there is none.
+        phases: The unbalance; None if there is none.
     """
 
     closed: np.ndarray

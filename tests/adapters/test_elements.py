@@ -8,20 +8,20 @@ from hypothesis import strategies as st
 
 import qubo_pp
 from qubo_pp.errors import NoSolutionError
-from qubo_pp.io.sources import open_grid
 from qubo_pp.topology.spanning import all_trees
 from tests import truth
+from tests.modelling import modelled_grid, solver_of
 
 
 @pytest.mark.parametrize("policy", ["auto", "auto,bus-switches", "all-lines"])
 @given(position=st.integers(0, 10**4))
 @settings(max_examples=5)
 def test_own_ac_solver_matches_pandapower_with_every_element(policy, position, grid):
-    modelled = open_grid(grid("every_element"), policy)
-    network = modelled.network
+    solver = solver_of(grid("every_element"), policy)
+    network = solver.grid.network
     trees = list(all_trees(network, network.open_links_by_preference(network.switchable)))
     state = trees[position % len(trees)]
-    own, theirs = modelled.circuit.solve(network.tree(state)), modelled.power_flow(state)
+    own, theirs = solver.estimate(state), solver.reported(state)
     assert theirs.converged.all()
     np.testing.assert_allclose(own.loss_kw, theirs.loss_kw, rtol=1e-4)
     np.testing.assert_allclose(own.bus_vm_pu, theirs.bus_vm_pu, atol=1e-6)
@@ -32,12 +32,12 @@ def test_own_ac_solver_matches_pandapower_with_every_element(policy, position, g
 
 def test_the_answer_is_the_best_of_all_trees_in_pandapower(grid):
     net = grid("every_element")
-    modelled, result = open_grid(net), qubo_pp.reconfigure(net)
-    trees = all_trees(modelled.network, modelled.network.open_today)
+    solver, result = solver_of(net), qubo_pp.reconfigure(net)
+    trees = all_trees(solver.grid.network, solver.grid.network.open_today)
     result.apply(net)
     assert result.ac_loss_after_kw == pytest.approx(truth.loss_kw(truth.run(net)))
     assert result.ac_loss_after_kw == pytest.approx(
-        min(modelled.power_flow(t).loss_kw[0] for t in trees)
+        min(solver.reported(t).loss_kw[0] for t in trees)
     )
     assert "line 12, load 3" in " ".join(result.notes)
     assert "trafo 0, trafo 1" in " ".join(result.notes)
@@ -65,7 +65,7 @@ def test_what_each_element_draws(element):
     pp.create_line_from_parameters(net, 0, 1, 3, 0.4, 0.3, 0, 1, parallel=2)
     add, power_mva = DRAWS_MVA[element]
     add(net)
-    network = open_grid(net).network
+    network = modelled_grid(net).network
     assert network.power_mva[1, 0] == pytest.approx(power_mva)
     assert network.resistance_pu[0] == pytest.approx(3 * 0.4 / 2 / 20**2)
 

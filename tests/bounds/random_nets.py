@@ -9,7 +9,7 @@ import numpy as np
 import pandapower as pp
 
 import qubo_pp
-from qubo_pp.bounds.ac.case import AcCase
+from qubo_pp.bounds.ac.ac_problem import AcProblem
 from qubo_pp.problem.options import Options
 from qubo_pp.search.study import build_study
 from tests import truth
@@ -54,7 +54,7 @@ class StaysPut:
 def case_of(net, **options):
     study = build_study(net, Options(**options))
     links = np.arange(study.problem.network.link_count)
-    return AcCase(study.problem, study.grid.circuit, study.limits, links)
+    return AcProblem(study.problem, study.grid.circuit, study.limits, links)
 
 
 class State(NamedTuple):

@@ -8,13 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
-from qubo_pp.io.sources import open_grid
 from qubo_pp.report.drawing import drawing_of
 from qubo_pp.report.feeder_diagram import feeder_diagram
 from qubo_pp.report.geodata import read_geodata
 from qubo_pp.report.positions import WIDTH
 from qubo_pp.report.voltage import voltage_profile
 from qubo_pp.report.wiring import Wiring, wiring_of
+from tests.modelling import modelled_grid
 
 
 def drawn(result):
@@ -22,7 +22,7 @@ def drawn(result):
 
 
 def geodata_of(net):
-    grid = open_grid(net)
+    grid = modelled_grid(net)
     return read_geodata(grid, wiring_of(grid))
 
 

@@ -43,8 +43,8 @@ def test_paralleling_has_pandapowers_angle_and_voltage(supply, expected):
     net = two_feeders(supply)
     result, buses = solve(net), truth.run(net).res_bus
     first, second = (buses.vm_pu * np.exp(1j * np.radians(buses.va_degree)))[[3, 5]]
-    for is_fast in (True, False):
-        closing, opening = replace(result._evidence, is_fast=is_fast).switching_order
+    for each in (result, solve(net, power_flow="runpp")):
+        closing, opening = each.switching_order
         across = closing.parallels
         assert list(map(str, across.supplies)) == expected
         assert across.angle_degree == pytest.approx(np.angle(first / second, deg=True), abs=1e-5)

@@ -9,13 +9,13 @@ import pandas as pd
 import pytest
 
 import qubo_pp
-from qubo_pp.adapters import time_steps
+from qubo_pp.adapters import power_tables
 from qubo_pp.circuit.readings import Envelope
 from qubo_pp.errors import TooLargeError
-from qubo_pp.io.sources import open_grid
-from qubo_pp.powerflow import solver as ac_solver
+from qubo_pp.powerflow import long_periods
 from qubo_pp.search import study
 from tests import truth
+from tests.modelling import modelled_grid
 
 
 def scaling(steps, loads=32):
@@ -27,7 +27,7 @@ def test_chunks_give_the_figures_of_a_period_held_whole(grid, monkeypatch):
     options = {"profiles": scaling(900), "min_vm_pu": 0.94}
     whole = qubo_pp.reconfigure(grid("case33bw"), **options)
     monkeypatch.setattr(study, "_BRIEF_BUS_STEPS", 0)
-    monkeypatch.setattr(ac_solver, "_BUS_STEPS_PER_TASK", 33 * 250)
+    monkeypatch.setattr(long_periods, "_BUS_STEPS_PER_TASK", 33 * 250)
     chunked = qubo_pp.reconfigure(grid("case33bw"), **options)
     assert any("384 typical steps" in note for note in chunked.notes)
     assert chunked.open_lines == whole.open_lines
@@ -40,10 +40,10 @@ def test_chunks_give_the_figures_of_a_period_held_whole(grid, monkeypatch):
 
 def test_memory_does_not_grow_with_the_steps(grid):
     def peak_bytes(steps):
-        modelled = open_grid(grid("case33bw"), profiles=scaling(steps, 2), most_bus_steps=0)
+        modelled = modelled_grid(grid("case33bw"), profiles=scaling(steps, 2), most_bus_steps=0)
         today = modelled.network.tree(modelled.network.open_today)
         tracemalloc.start()
-        assert isinstance(modelled.period.envelope(today), Envelope)
+        assert isinstance(modelled.case_model.envelope(modelled.cases, today), Envelope)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return peak
@@ -64,7 +64,7 @@ def test_validate_checks_every_step(grid):
 
 
 def test_a_period_past_the_limit_is_refused(grid, monkeypatch):
-    monkeypatch.setattr(time_steps, "MOST_BUS_STEPS", 33 * 99)
+    monkeypatch.setattr(power_tables, "MOST_BUS_STEPS", 33 * 99)
     with pytest.raises(TooLargeError, match="100 steps of 33 buses"):
         qubo_pp.reconfigure(grid("case33bw"), profiles=scaling(100))
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qubo_pp.bounds.ac.case import AcCase
+from qubo_pp.bounds.ac.ac_problem import AcProblem
 from qubo_pp.bounds.ac.sections import Sections
 from qubo_pp.bounds.chain_states import ChainStates
 from qubo_pp.bounds.program import flat_rows
@@ -47,7 +47,7 @@ class Copies:
         return len(self.state)
 
 
-def lay_out(case: AcCase, states: ChainStates, sections: Sections) -> Copies:
+def lay_out(case: AcProblem, states: ChainStates, sections: Sections) -> Copies:
     paths = [_path(case, sections, chain.nodes, chain.links) for chain in states.chains]
     further = np.arange(case.problem.network.link_count, len(sections))
     end_terminals = np.append([(path[0], path[-1]) for path in paths], sections.ends[further])
@@ -141,7 +141,7 @@ class _Table:
 
 
 def _path(
-    case: AcCase, sections: Sections, nodes: tuple[int, ...], links: tuple[int, ...]
+    case: AcProblem, sections: Sections, nodes: tuple[int, ...], links: tuple[int, ...]
 ) -> np.ndarray:
     """Return the terminals along a chain. The root stands for several."""
     ends = sections.ends[list(links)]

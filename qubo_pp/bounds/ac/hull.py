@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from qubo_pp.bounds.ac.case import AcCase
+from qubo_pp.bounds.ac.ac_problem import AcProblem
 from qubo_pp.bounds.ac.copies import lay_out
 from qubo_pp.bounds.ac.highest_voltage import HighestVoltage
 from qubo_pp.bounds.ac.ranges import derive_ranges
@@ -25,13 +25,13 @@ from qubo_pp.errors import TooLargeError, UnsupportedError
 from qubo_pp.topology.network import KW_PER_PU
 
 
-def ac_hull(case: AcCase, most_copies: float = math.inf) -> Hull:
+def ac_hull(case: AcProblem, most_copies: float = math.inf) -> Hull:
     """Relax the configurations that are as good as the start, or raise `UnsupportedError`."""
     return _AcHull(case, most_copies).finish()
 
 
 class _AcHull:
-    def __init__(self, case: AcCase, most_copies: float) -> None:
+    def __init__(self, case: AcProblem, most_copies: float) -> None:
         problem, circuit = case.problem, case.circuit
         self._case, self._start = case, case.flow(problem.start)
         self._sections = sections = sections_of(case)

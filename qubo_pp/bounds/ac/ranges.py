@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qubo_pp.bounds.ac.case import AcCase, connected_groups
+from qubo_pp.bounds.ac.ac_problem import AcProblem, connected_groups
 from qubo_pp.bounds.ac.sections import Sections, as_columns, demand_terms, section_graph
 from qubo_pp.errors import UnsupportedError
 from qubo_pp.topology.network import KW_PER_PU
@@ -47,7 +47,7 @@ class Ranges:
     series_loss: np.ndarray
 
 
-def derive_ranges(case: AcCase, sections: Sections, ceiling_kw: float) -> Ranges:
+def derive_ranges(case: AcProblem, sections: Sections, ceiling_kw: float) -> Ranges:
     """Raise `UnsupportedError` if nothing bounds some voltage or flow."""
     paths, vm = _Paths(case, sections), _given_voltages(case).clip(max=_TRIAL_VM_PU)
     impedance, size, is_pinned = (
@@ -90,7 +90,7 @@ def derive_ranges(case: AcCase, sections: Sections, ceiling_kw: float) -> Ranges
     return Ranges(vm, current, power, demand, series_loss)
 
 
-def _given_voltages(case: AcCase) -> np.ndarray:
+def _given_voltages(case: AcProblem) -> np.ndarray:
     """Return the lowest and highest voltage of each terminal, from limits and set points."""
     circuit, is_supplied = case.circuit, case.circuit.bus_terminals >= 0
     terminals = circuit.bus_terminals[is_supplied]
@@ -107,7 +107,7 @@ def _given_voltages(case: AcCase) -> np.ndarray:
 class _Paths:
     """Any path from a source to a terminal stays within the biconnected blocks between them."""
 
-    def __init__(self, case: AcCase, sections: Sections) -> None:
+    def __init__(self, case: AcProblem, sections: Sections) -> None:
         problem, self._nodes = case.problem, case.circuit.terminal_nodes
         further = range(problem.network.link_count, len(sections))
         tree = section_graph(case, sections).tree([*problem.start, *further])
@@ -140,7 +140,7 @@ def _most_currents(sections: Sections, vm: np.ndarray, loss: float) -> tuple[np.
 
 
 def _most_powers(
-    case: AcCase, sections: Sections, vm: np.ndarray, current: np.ndarray
+    case: AcProblem, sections: Sections, vm: np.ndarray, current: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return `Ranges.power` and `Ranges.demand`."""
     power = current * (vm[1, sections.ends] * np.sqrt(sections.highest_ratios)).max(axis=1)
@@ -155,7 +155,7 @@ def _most_powers(
 
 
 def _demand_ranges(
-    case: AcCase, sections: Sections, vm: np.ndarray, current: np.ndarray
+    case: AcProblem, sections: Sections, vm: np.ndarray, current: np.ndarray
 ) -> np.ndarray:
     terms = as_columns(demand_terms(case)) * (vm[:, None] ** np.arange(3)[:, None])[..., None]
     demand = np.array([terms.min(axis=0).sum(axis=0), terms.max(axis=0).sum(axis=0)])
@@ -175,7 +175,7 @@ def _demand_ranges(
 
 
 def _with_ideal_switches(
-    case: AcCase, sections: Sections, power: np.ndarray, demand: np.ndarray
+    case: AcProblem, sections: Sections, power: np.ndarray, demand: np.ndarray
 ) -> np.ndarray:
     """A switch carries no more than all else at the buses that ideal switches can join to it."""
     is_ideal = sections.impedance == 0

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from qubo_pp.bounds.ac.case import AcCase, connected_groups
+from qubo_pp.bounds.ac.ac_problem import AcProblem, connected_groups
 from qubo_pp.circuit.branches import Branches
 from qubo_pp.circuit.circuit import Circuit
 from qubo_pp.circuit.control_ranges import branches_at_tap_end, regulated_bands_pu
@@ -66,7 +66,7 @@ class Sections:
         return self.ratios * self.most_gain[:, None]
 
 
-def sections_of(case: AcCase) -> Sections:
+def sections_of(case: AcProblem) -> Sections:
     """Raise `UnsupportedError` if a branch does not act as a pi section."""
     circuit, branches = case.circuit, branches_at_tap_end(case.circuit, raising=False)
     names = np.array(list(map("{} {}".format, branches.tables, branches.indices)))
@@ -111,13 +111,13 @@ def sections_of(case: AcCase) -> Sections:
     return replace(sections, is_meshed=np.isin(blocks, blocks[len(links) :]))
 
 
-def section_graph(case: AcCase, sections: Sections) -> Graph:
+def section_graph(case: AcProblem, sections: Sections) -> Graph:
     """Return the network with the further sections as links."""
     ends = case.circuit.terminal_nodes[sections.ends]
     return Graph(case.problem.network.node_count, ends, np.ones(len(ends), bool))
 
 
-def demand_terms(case: AcCase) -> np.ndarray:
+def demand_terms(case: AcProblem) -> np.ndarray:
     """Return the power that each terminal draws per 1, per voltage and per squared voltage."""
     circuit = case.circuit
     demand = circuit.demand_mva[:, 0]
@@ -152,7 +152,7 @@ def _check_fusing(circuit: Circuit, ends: np.ndarray, names: np.ndarray) -> None
             raise UnsupportedError(f"{at_fault[0]} can join {cause}")
 
 
-def _most_currents(case: AcCase) -> np.ndarray:
+def _most_currents(case: AcProblem) -> np.ndarray:
     lenient = (replace(each, values=each.values + _LOADING_MARGIN_PERCENT) for each in case.limits)
     return np.fmin(np.inf, current_caps_pu(case.circuit, tuple(lenient)))
 

@@ -15,13 +15,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from qubo_pp.adapters.time_steps import ColumnProfile, Profiles
+from qubo_pp.adapters.power_tables import check_fits, first_impossible
+from qubo_pp.circuit.cases import Cases, ColumnProfile, Quantity
 from qubo_pp.errors import OptionError, unknown_choice
 from qubo_pp.io.profiles.dates import DATE_ORDERS
 from qubo_pp.io.profiles.elements import coverage_notes, element_indices, name_notes
 from qubo_pp.io.profiles.folder import read_folder
 from qubo_pp.io.profiles.frames import read_frames
-from qubo_pp.io.profiles.sheet import Quantity
 from qubo_pp.io.profiles.simbench_net import read_simbench
 from qubo_pp.io.profiles.time_column import align
 from qubo_pp.io.tables.numerals import check_decimal_mark
@@ -32,8 +32,11 @@ if TYPE_CHECKING:
 
 def read_profiles(
     source: Any, net: pandapowerNet, date_order: str | None = None, decimal: str | None = None
-) -> Profiles:
+) -> Cases:
     """Read profiles and check them against `net`. `load_profiles` describes the arguments."""
+    if isinstance(source, Cases):
+        check_fits(source, net)
+        return source
     if date_order is not None and date_order not in DATE_ORDERS:
         raise unknown_choice("date order", str(date_order), DATE_ORDERS)
     check_decimal_mark(decimal)
@@ -57,9 +60,10 @@ def read_profiles(
         if key not in columns:
             elements = element_indices(sheet, key[0], net)
             notes += name_notes(key, elements, net)
-            columns[key] = ColumnProfile.of(
-                pd.DataFrame(sheet.values, columns=elements, copy=False)
-            )
+            columns[key] = ColumnProfile.of(pd.Index(elements), sheet.values)
+            if impossible := first_impossible(net, key, pd.Index(elements), sheet.values):
+                row, column, cause = impossible
+                raise sheet.fault(cause, row, sheet.header.cells[column])
     timelines = align(list(sheets.values()), date_order)
     for key, timeline in zip(sheets, timelines, strict=True):
         if (np.diff(timeline.rows) < 0).any():
@@ -67,4 +71,5 @@ def read_profiles(
     timeline = timelines[0]
     covered = {key: profile.elements for key, profile in columns.items()}
     notes = [*timeline.notes, *notes, *coverage_notes(covered, net)]
-    return Profiles(columns, timeline.labels, timeline.hours, tuple(notes))
+    steps = np.arange(len(timeline.labels))
+    return Cases(columns, timeline.labels, timeline.hours, tuple(notes), steps)

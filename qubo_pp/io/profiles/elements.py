@@ -8,25 +8,23 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qubo_pp._utils.wording import listing
-from qubo_pp.adapters.time_steps import DRAWS
+from qubo_pp.adapters.power_tables import DRAWS, QUANTITIES
+from qubo_pp.circuit.cases import Quantity
 from qubo_pp.errors import unknown_choice
-from qubo_pp.io.profiles.sheet import Quantity, Sheet
+from qubo_pp.io.profiles.sheet import Sheet
 from qubo_pp.io.tables.numerals import whole_number
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 COLUMNS = {table: (*powers, "scaling") for table, powers in DRAWS.items()}
-_QUANTITIES = {
-    f"{table}.{column}": (table, column) for table in COLUMNS for column in COLUMNS[table]
-}
 
 
 def parse_quantity(name: str) -> Quantity:
     """Split a name such as "load.p_mw", in any letter case, or raise an OptionError."""
-    if name.lower() not in _QUANTITIES:
-        raise unknown_choice("profile", name, _QUANTITIES)
-    return _QUANTITIES[name.lower()]
+    if name.lower() not in QUANTITIES:
+        raise unknown_choice("profile", name, QUANTITIES)
+    return QUANTITIES[name.lower()]
 
 
 def element_indices(sheet: Sheet, table: str, net: pandapowerNet) -> list[int]:

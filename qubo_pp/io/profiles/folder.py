@@ -6,13 +6,14 @@ import re
 from pathlib import Path
 
 from qubo_pp._utils.wording import listing
-from qubo_pp.adapters.time_steps import check_size
+from qubo_pp.adapters.power_tables import check_size
+from qubo_pp.circuit.cases import Quantity
 from qubo_pp.errors import FileError, OptionError, TooLargeError
 from qubo_pp.io.faults import handling
 from qubo_pp.io.limits import check_profile_memory
 from qubo_pp.io.profiles.csv_sheet import CsvSheet
 from qubo_pp.io.profiles.elements import parse_quantity
-from qubo_pp.io.profiles.sheet import Quantity, Sheet
+from qubo_pp.io.profiles.sheet import Sheet
 from qubo_pp.io.tables.csv_file import list_folder
 
 _PROFILE_NAME = re.compile(r"(\w+\.[^.]+)\.csv", re.IGNORECASE)

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from qubo_pp.adapters.time_steps import check_size
+from qubo_pp.adapters.power_tables import check_size
+from qubo_pp.circuit.cases import Quantity
 from qubo_pp.errors import OptionError
 from qubo_pp.io.faults import ContentError, handling
 from qubo_pp.io.profiles.elements import parse_quantity
-from qubo_pp.io.profiles.sheet import Quantity, Sheet
+from qubo_pp.io.profiles.sheet import Sheet
 from qubo_pp.io.profiles.simbench_net import simbench_times
 from qubo_pp.io.tables import NumberedRow
 from qubo_pp.io.tables.numerals import find_decimal_mark, parse_row

@@ -12,9 +12,6 @@ from qubo_pp.io.faults import ContentError, quote
 from qubo_pp.io.tables import NumberedRow
 from qubo_pp.io.tables.totals import adds_up, is_total
 
-Quantity = tuple[str, str]
-"""A table of the net and one of its columns, such as ("load", "p_mw")."""
-
 
 @dataclass(frozen=True)
 class Sheet:

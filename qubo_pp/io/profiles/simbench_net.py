@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from qubo_pp._utils.wording import listing
-from qubo_pp.adapters.time_steps import ColumnProfile, check_size
+from qubo_pp.adapters.power_tables import check_size
+from qubo_pp.circuit.cases import ColumnProfile, Quantity
 from qubo_pp.errors import OptionError
-from qubo_pp.io.profiles.sheet import Quantity, Sheet
+from qubo_pp.io.profiles.sheet import Sheet
 from qubo_pp.io.tables import NumberedRow
 
 if TYPE_CHECKING:

@@ -9,7 +9,6 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,15 +18,17 @@ from qubo_pp.adapters.net_checks import SWITCHED_TABLES
 from qubo_pp.adapters.network import model_net
 from qubo_pp.adapters.outage_data import customers_of
 from qubo_pp.adapters.standby import standby_switches
-from qubo_pp.adapters.switchgear import action_on, apply_actions, in_operating_order
+from qubo_pp.adapters.switchgear import action_on, in_operating_order
 from qubo_pp.adapters.working_copy import scratch_copy
 from qubo_pp.circuit.branches import live_end_admittance
+from qubo_pp.circuit.case_model import CaseModel
+from qubo_pp.circuit.cases import Cases
 from qubo_pp.circuit.circuit import Circuit
 from qubo_pp.circuit.limits import Limit
 from qubo_pp.circuit.subcircuit import with_branches_as_links
 from qubo_pp.operations.restoration.model import NormalState, OutageModel
 from qubo_pp.operations.restoration.outage import NO_CHANGES, Changes, Isolation, Outage
-from qubo_pp.powerflow.solver import AcSolver
+from qubo_pp.powerflow.solver import AcSolver, Switching
 from qubo_pp.problem.rules import Rule
 from qubo_pp.results.element import Element
 from qubo_pp.results.records import Action
@@ -46,8 +47,8 @@ class Equipment:
 
     Args:
         rules: What every plan must obey, over the links of the grid's network.
+        cases: What every plan must hold in. The loads of the first weigh what is shed.
         priority: The column that weighs each load.
-        step: With profiles, the time step at which the outages happen.
 
     Attributes:
         rows: The table and index of each link.
@@ -59,14 +60,15 @@ class Equipment:
         solver: AcSolver,
         limits: tuple[Limit, ...],
         rules: Iterable[Rule],
+        cases: Cases,
         priority: str | None = None,
-        step: int = 0,
     ) -> None:
         self.grid = grid = solver.grid
-        self.isolator, self.customers = Isolator(grid), customers_of(grid.net, priority)
+        cases.write(leading := scratch_copy(grid.net))
+        self.isolator, self.customers = Isolator(grid), customers_of(leading, priority)
         self._standby = standby_switches(grid.net, grid.switchgear.policy, self.customers.bus)
-        self._step, self._openings = step, dict[Row, Action]()
-        circuit, network = self._circuit([]), grid.network
+        self._openings, case_model = dict[Row, Action](), self._case_model()
+        circuit, network = case_model.snapshot, grid.network
         tables, indices = circuit.branches.tables.tolist(), circuit.branches.indices.tolist()
         self.rows: list[Row] = list(zip(tables, indices, strict=True))
         self._links_of: dict[Row, list[int]] = defaultdict(list)
@@ -92,7 +94,8 @@ class Equipment:
         ]
         placed, terminal_count = self.customers[self.customers.terminal >= 0], len(circuit.shunt)
         self.model = OutageModel(
-            circuit=circuit,
+            case_model=case_model,
+            cases=cases,
             limits=limits,
             operable=operable,
             rules=tuple(own_rules),
@@ -100,12 +103,11 @@ class Equipment:
             customer_counts=np.bincount(placed.terminal, minlength=terminal_count),
             weights=np.bincount(placed.terminal, _weights(placed), terminal_count).astype(float),
             solver=solver,
-            step=step,
             edits=self._edits,
         )
         self.today = self.normal(network.open_today)
         if len(self._standby):  # modelled otherwise than in the grid, so it is compared anew
-            solver.confirm(lambda: self.today.estimate, list, step)
+            solver.confirm(Switching(list, self.today.estimate_in), cases.at([0]))
 
     def normal(self, open_links: Configuration) -> NormalState:
         """Return the state in which `open_links` of the grid's network are open."""
@@ -161,19 +163,13 @@ class Equipment:
 
     def on_pick_up(self, outage: Outage) -> Outage | None:
         """Return `outage` without the generation that it trips, or None if it trips none."""
-        if not len(self._tripping):
+        model, is_dead = outage.model, ~outage.supplied(NO_CHANGES) & outage.reachable
+        terminals = model.circuit.bus_terminals
+        buses = self.grid.buses[(terminals >= 0) & is_dead[terminals]]
+        cases, tripped = model.case_model.without_generation(model.cases, buses)
+        if not tripped:
             return None
-        is_dead = ~outage.supplied(NO_CHANGES) & outage.reachable
-        if not len(tripped := self._tripping[is_dead[self._tripping.terminal]]):
-            return None
-        is_taken = np.isin(np.arange(len(is_dead)), tripped.terminal)
-        edits = outage.model.edits
-        model = replace(
-            outage.model,
-            circuit=outage.model.circuit.with_powers_of(self._without_generation, is_taken),
-            edits=lambda closed, cuts: edits(closed, cuts) + self._switched_off(tripped),
-        )
-        return Outage(replace(outage.normal, model=model), outage.isolation)
+        return Outage(replace(outage.normal, model=replace(model, cases=cases)), outage.isolation)
 
     def links_of(self, row: Row) -> list[int]:
         return self._links_of.get(row, [])
@@ -207,19 +203,8 @@ class Equipment:
             self._openings[row] = action_on(self.grid.net, *row)
         return self._openings[row]
 
-    def _switched_off(self, customers: pd.DataFrame) -> list[Action]:
-        return list(map(self._opening, zip(customers.table, customers["index"], strict=True)))
-
-    @cached_property
-    def _tripping(self) -> pd.DataFrame:
-        return self.customers[self.customers.trips & (self.customers.terminal >= 0)]
-
-    @cached_property
-    def _without_generation(self) -> Circuit:
-        return self._circuit(self._switched_off(self._tripping))
-
-    def _circuit(self, edits: list[Action]) -> Circuit:
-        """Model the net after `edits`, with a link for every branch.
+    def _case_model(self) -> CaseModel:
+        """Model the net with a link for every branch.
 
         No closed bus-bus switch is fused away, since any may have to isolate. What stands by is
         modelled as closed.
@@ -230,15 +215,12 @@ class Equipment:
         is_live = net.switch[["bus", "element"]].isin(set(grid.buses.tolist())).all(axis=1)
         is_modelled = net.switch.closed | net.switch.index.isin(standby.index)
         couplers = set(net.switch.index[(net.switch.et == "b") & is_modelled & is_live])
-        period = grid.period
-        if edits or not couplers <= switches or (standby.et != "b").any():
+        model = grid.case_model
+        if not couplers <= switches or (standby.et != "b").any():
             net = scratch_copy(net)
-            apply_actions(net, edits)
             net.switch.loc[standby.index[standby.et != "b"], "closed"] = True
-            period = model_net(net, grid.switchgear, lines, switches | couplers, grid.profiles, 0)[
-                2
-            ]
-        return with_branches_as_links(period.at_steps(np.array([self._step])).circuit())
+            model = model_net(net, grid.switchgear, lines, switches | couplers, grid.cases, 0)[2]
+        return replace(model, snapshot=with_branches_as_links(model.snapshot))
 
     def _park_standby(self, circuit: Circuit) -> dict[int, list[Action]]:
         """Return the edits that close each standby link, and set what it draws while it is open."""

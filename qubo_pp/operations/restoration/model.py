@@ -4,20 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from qubo_pp.adapters.isolation import Cut
+from qubo_pp.circuit.case_model import CaseModel
+from qubo_pp.circuit.cases import Cases
 from qubo_pp.circuit.circuit import Circuit
 from qubo_pp.circuit.distflow import FlowBounds, flow_bounds
 from qubo_pp.circuit.limits import Limit
 from qubo_pp.circuit.readings import Readings
 from qubo_pp.circuit.subcircuit import Subcircuit
 from qubo_pp.operations.restoration.feeder_check import Adjacency
-from qubo_pp.powerflow.solver import AcSolver
+from qubo_pp.powerflow.solver import AcSolver, Switching
 from qubo_pp.problem.rules import Rule
 from qubo_pp.results.records import Action
 from qubo_pp.topology.graph import Graph, Tree, links_in
@@ -32,17 +34,18 @@ class OutageModel:
     """Every branch of the circuit is a link, and every closed bus-bus switch a branch.
 
     Attributes:
+        cases: What a plan must hold in. The first leads: bounds and losses are those of it.
         limits: The limits that a plan must keep.
         operable: Whether a plan may change each link.
         rules: What a plan must obey, over these links.
         load_mw: The load at each terminal, and `customer_counts` its customers of any kind.
         weights: What it costs to leave each terminal without supply. They are whole numbers, so
             that equal sums compare as equal.
-        solver: The road to a power flow, and `step` the time step at which outages happen.
         edits: Gives the edits of today's net that leave these links closed, and make these cuts.
     """
 
-    circuit: Circuit
+    case_model: CaseModel
+    cases: Cases
     limits: tuple[Limit, ...]
     operable: np.ndarray
     rules: tuple[Rule, ...]
@@ -50,8 +53,16 @@ class OutageModel:
     customer_counts: np.ndarray
     weights: np.ndarray
     solver: AcSolver
-    step: int
     edits: Callable[[np.ndarray, Collection[Cut]], list[Action]]
+
+    @cached_property
+    def circuit(self) -> Circuit:
+        return self.case_model.circuit(self.cases)
+
+    @property
+    def cost_ms(self) -> float:
+        """Roughly what one power flow of the whole grid takes, in all the cases."""
+        return self.solver.cost_ms(self.cases.total_count if self.solver.is_slow else 1)
 
     @property
     def ends(self) -> np.ndarray:
@@ -63,8 +74,8 @@ class OutageModel:
 
     @property
     def bounds(self) -> FlowBounds:
-        """What rules states out. That is a proof only while the fast solver is trusted."""
-        return self._exact_bounds if self.solver.is_fast else self._rough_bounds
+        """What rules states out. That is a proof only while the circuit is exact."""
+        return self._rough_bounds if self.solver.circuit_gap else self._exact_bounds
 
     @cached_property
     def _exact_bounds(self) -> FlowBounds:
@@ -172,12 +183,20 @@ class NormalState:
     @cached_property
     def estimate(self) -> Readings:
         """The fast solver's readings."""
-        circuit = self.model.circuit
-        return Subcircuit.of(circuit, np.ones(len(self.feeders), bool)).solve(self.closed)
+        return self.estimate_in(self.model.cases)
 
     @property
-    def by_reference(self) -> Readings:
-        return self.model.solver.reference(self.model.edits(self.closed, ()), self.model.step)
+    def total_loss_kw(self) -> float:
+        """The loss of the whole grid in the leading case."""
+        model, key = self.model, self.model.solver.revision
+        if key not in self._totals_kw:
+            state = Switching(partial(model.edits, self.closed, ()), self.estimate_in)
+            self._totals_kw[key] = model.solver.solve(state, model.cases.at([0])).loss_kw[0]
+        return self._totals_kw[key]
+
+    def estimate_in(self, cases: Cases) -> Readings:
+        circuit = self.model.case_model.circuit(cases)
+        return Subcircuit.of(circuit, np.ones(len(self.feeders), bool)).solve(self.closed)
 
     def within(self, feeders: Iterable[int]) -> np.ndarray:
         """Return whether each terminal belongs to one of `feeders`."""
@@ -185,16 +204,27 @@ class NormalState:
         is_chosen[list(feeders)] = True
         return is_chosen[self.feeders]
 
-    def loss_kw(self, feeder: int) -> float:
-        """Return a feeder's loss. A dead one has that of the ties which a source charges."""
-        if feeder not in self._losses_kw:
-            is_inside = self.within([feeder]) & ~self.model.is_source
-            part = Subcircuit.of(self.model.circuit, is_inside)
-            self._losses_kw[feeder] = part.solve(self.closed).loss_kw[0] if len(part.links) else 0.0
-        return self._losses_kw[feeder]
+    def losses_kw(self, feeders: Iterable[int]) -> np.ndarray:
+        """Return the loss of `feeders` in each case. A dead one has that of its charged ties."""
+        total_kw = np.zeros(self.model.cases.total_count)
+        for feeder in sorted(feeders):
+            if feeder not in self._feeder_losses_kw:
+                is_inside = self.within([feeder]) & ~self.model.is_source
+                part = Subcircuit.of(self.model.circuit, is_inside)
+                flows = part.solve(self.closed).parts if len(part.links) else ()
+                self._feeder_losses_kw[feeder] = np.hstack(
+                    [f.loss_kw for f in flows] or [np.zeros(1)]
+                )
+            total_kw += self._feeder_losses_kw[feeder]
+        return total_kw
 
     @cached_property
-    def _losses_kw(self) -> dict[int, float]:
+    def _feeder_losses_kw(self) -> dict[int, np.ndarray]:
+        return {}
+
+    @cached_property
+    def _totals_kw(self) -> dict[int, float]:
+        """By the revision of the solver."""
         return {}
 
     def _fixes_a_link(self, rule: Rule) -> bool:

@@ -15,6 +15,7 @@ from qubo_pp._utils.budget import Budget
 from qubo_pp.adapters.outage_data import emergency_limits
 from qubo_pp.circuit.limits import widened
 from qubo_pp.operations.restoration.equipment import Equipment
+from qubo_pp.operations.restoration.outage_cases import demanding_cases
 from qubo_pp.operations.restoration.unrestorable import OutageCount, OutageCounter
 from qubo_pp.problem.exchange import BranchExchange
 from qubo_pp.problem.options import Options
@@ -57,26 +58,33 @@ def keep_restorable(
             is_exhaustive = search.improve()
     before, after = search.today, search.confirmed_count()
     free_kw, kept_kw = (
-        evaluator.solver.reported(each).mean_loss_kw(evaluator.grid.period.hours)
+        evaluator.solver.reported(each).mean_loss_kw(evaluator.grid.cases.hours)
         for each in (answer, search.best)
     )
-    old, new = set(before.unrestorable), set(after.unrestorable)
+    old, new = before.unrestorable, after.unrestorable
+    improved, worsened = sorted(old - after.unrestored), sorted(new - before.unrestored)
     return search.best, Restorability(
         max_changes=options.n_minus_1,
         unrestorable_before=len(old),
         unrestorable_after=len(new),
         outages_before=len(before.findings),
         outages_after=len(after.findings),
-        improved=[f"{table} {index}" for table, index in sorted(old - new) if after.is_complete],
-        worsened=[f"{table} {index}" for table, index in sorted(new - old) if before.is_complete],
+        improved=[f"{table} {index}" for table, index in improved if after.is_complete],
+        worsened=[f"{table} {index}" for table, index in worsened if before.is_complete],
         cost_kw=float(kept_kw - free_kw),
-        is_exhaustive=is_exhaustive,
+        is_exhaustive=is_exhaustive and search.is_sure and not evaluator.solver.failures.doubt,
         is_complete=before.is_complete and after.is_complete,
+        unknown_before=len(before.unrestored - old),
+        unknown_after=len(after.unrestored - new),
     )
 
 
 class _RestorableSearch:
-    """`best` meets the condition once `_count` is set. Until then it is the given answer."""
+    """`best` meets the condition once `_count` is set. Until then it is the given answer.
+
+    An outage that is not known to be restorable counts against a state, today's too. `is_sure` says
+    that no state was taken or turned down on such an outage alone.
+    """
 
     def __init__(
         self,
@@ -87,16 +95,19 @@ class _RestorableSearch:
         rules: Sequence[Rule],
     ) -> None:
         self._evaluator, self._run, self._answer = evaluator, run, answer
-        self._open_today, readings = evaluator.problem.network.open_today, evaluator.solver.today
-        limits = widened(emergency_limits(evaluator.grid, evaluator.objective.limits), readings)
-        equipment = Equipment(evaluator.solver, limits, rules, step=readings.peak_step)
+        solver, self._open_today = evaluator.solver, evaluator.problem.network.open_today
+        cases = demanding_cases(solver)
+        limits = emergency_limits(evaluator.grid, evaluator.objective.limits)
+        limits = widened(limits, solver.solve(self._open_today, cases))
+        equipment = Equipment(solver, limits, rules, cases)
         self._counter, self._budget = (
             OutageCounter(equipment, changes),
             Budget(math.inf, run.control),
         )
         run.control.report(_TITLE, 0, 1)
         self.today = self._counter.count(self._open_today, self._budget)
-        self._today_ms, self._allowed = self._budget.spent_ms, len(self.today.unrestorable)
+        self._today_ms, self._allowed = self._budget.spent_ms, len(self.today.unrestored)
+        self.is_sure = True
         self._tried: set[Configuration] = set()
         self._count: OutageCount | None = None
         self._earlier: list[tuple[Configuration, OutageCount | None]] = []
@@ -123,9 +134,11 @@ class _RestorableSearch:
         count = self.today  # which meets the condition, even if there was no time to count
         if state != self._open_today:
             count = self._counter.count(state, self._budget, self._count or count, self._allowed)
-            if not count.is_complete or len(count.unrestorable) > self._allowed:
+            if not count.is_complete or len(count.unrestored) > self._allowed:
+                self.is_sure &= len(count.unrestorable) > self._allowed
                 return False
-        logger.info("%d outages are not restorable at %s", len(count.unrestorable), score)
+            self.is_sure &= len(count.unrestored) <= len(self.today.unrestorable)
+        logger.info("%d outages are not restorable at %s", len(count.unrestored), score)
         self._earlier.append((self.best, self._count))
         self.best, self._count = state, count
         return True

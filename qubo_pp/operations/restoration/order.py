@@ -13,8 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qubo_pp._utils.control import Control
 from qubo_pp.adapters.isolation import Cut, Row
 from qubo_pp.adapters.switchgear import is_breaker, level_kv, undone
+from qubo_pp.circuit.cases import Cases
+from qubo_pp.circuit.circuit import Circuit
 from qubo_pp.circuit.limits import Limit, Severity, severity, widened
 from qubo_pp.circuit.subcircuit import Subcircuit
 from qubo_pp.operations.restoration.equipment import Equipment
@@ -61,7 +64,7 @@ class Sequencer:
         faults: Sequence[Row],
     ) -> None:
         self._equipment, self._outage, self._faults = equipment, outage, faults
-        self._builder = StepBuilder(equipment.model.solver, limits)
+        self._builder = StepBuilder(equipment.model.solver, limits, equipment.model.cases)
         self._isolated = _Switched(frozenset(c for c in outage.isolation.cuts if not c.is_open))
         self._planned = self._isolated._replace(links=changes)
         self._whole = cache(self._whole_circuit)
@@ -77,6 +80,7 @@ class Sequencer:
 
     def forwards(self, is_planned: bool) -> list[RestorationStep]:
         """After a fault, the isolation comes first, and then the tripped breakers close again."""
+        self._builder.solver.go_on(Control.current())
         if is_planned:
             return self._steps(list(self._moves(_Switched(), self._planned)))
         cleared = self._isolated ^ _Switched(frozenset(self._tripped))
@@ -85,6 +89,7 @@ class Sequencer:
 
     def back(self) -> list[RestorationStep]:
         """The way to today's state, with whatever the fault has tripped closed again."""
+        self._builder.solver.go_on(Control.current())
         return self._steps(list(self._moves(self._planned, _Switched(links=self._tripped_links()))))
 
     @cached_property
@@ -261,8 +266,19 @@ class Sequencer:
     def _make_state(self, switched: _Switched) -> SwitchState:
         outage, whole = self._whole(switched.cuts)
         tree = whole.graph.tree(links_in(~outage.closed_after(switched.links)))
-        return SwitchState(whole.circuit, tree, partial(outage.edits, switched.links))
+        usual, edits = outage.model.cases, partial(outage.edits, switched.links)
+
+        def circuit_in(cases: Cases) -> Circuit:
+            return (
+                whole.circuit if cases is usual else _everything(outage.circuit_in(cases)).circuit
+            )
+
+        return SwitchState(circuit_in, usual, tree, edits)
 
     def _whole_circuit(self, cuts: frozenset[Cut]) -> tuple[Outage, Subcircuit]:
         outage = Outage(self._equipment.today, self._equipment.parted(cuts))
-        return outage, Subcircuit.of(outage.circuit, np.ones(len(outage.is_source), bool))
+        return outage, _everything(outage.circuit)
+
+
+def _everything(circuit: Circuit) -> Subcircuit:
+    return Subcircuit.of(circuit, np.ones(len(circuit.shunt), bool))

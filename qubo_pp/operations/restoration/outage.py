@@ -11,11 +11,12 @@ import numpy as np
 from qubo_pp._utils.budget import Budget
 from qubo_pp.adapters.isolation import Cut
 from qubo_pp.circuit.branches import live_end_admittance
+from qubo_pp.circuit.cases import Cases
 from qubo_pp.circuit.circuit import Circuit
 from qubo_pp.circuit.readings import Readings
 from qubo_pp.circuit.subcircuit import Subcircuit
 from qubo_pp.operations.restoration.model import NormalState
-from qubo_pp.powerflow.reference import ReferenceFlow
+from qubo_pp.powerflow.solver import Switching
 from qubo_pp.problem.rules import Rule
 from qubo_pp.results.records import Action
 
@@ -49,7 +50,7 @@ class Verdict(NamedTuple):
         added_loss_kw: Its loss above the normal one. Infinite if it breaks a limit or diverges.
         violated_at: Then, the terminals at which that happens.
         is_overvoltage: Whether what happens there is too high a voltage.
-        is_sure: False if the reference gave up for a reason other than the load.
+        is_sure: False if a power flow failed for another reason than the load, or was not tried.
     """
 
     added_loss_kw: float
@@ -100,7 +101,10 @@ class Outage:
 
     @cached_property
     def circuit(self) -> Circuit:
-        circuit = self.model.circuit
+        return self.circuit_in(self.model.cases)
+
+    def circuit_in(self, cases: Cases) -> Circuit:
+        circuit = self.model.case_model.circuit(cases)
         open_admittance = circuit.open_admittance.copy()
         for link in self._cut_links:
             for end in (0, 1):
@@ -141,7 +145,7 @@ class Outage:
         return frozenset(self.normal.feeders[terminals[~self.is_source[terminals]]].tolist())
 
     def normal_loss_kw(self, changes: Changes) -> float:
-        return sum(map(self.normal.loss_kw, sorted(self.feeders(changes))))
+        return float(self.normal.losses_kw(self.feeders(changes))[0])
 
     def edits(self, changes: Changes) -> list[Action]:
         """Return the edits that turn today's net into the isolated one with `changes`."""
@@ -149,53 +153,59 @@ class Outage:
         closed[links] = ~closed[links]
         return self.model.edits(closed, self.isolation.cuts)
 
-    def verdict(self, changes: Changes, budget: Budget) -> Verdict:
-        """Run a plan in AC, and charge `budget` for it."""
+    def verdict(self, changes: Changes, budget: Budget, is_priced: bool = True) -> Verdict:
+        """Run a plan in every case, and charge `budget`. Unless `is_priced`, its loss is 0."""
         if (part := self._part(changes)) is None:
             return Verdict(0.0, [])
-        solver = self.model.solver
+        model, normal_kw = self.model, self.normal.total_loss_kw if is_priced else 0.0
 
-        def own() -> Readings:
+        def estimate(cases: Cases) -> Readings:
+            if cases is not model.cases:
+                return self.estimate(changes, cases)
             budget.spend(_FLOW_MS + _FLOW_MS_PER_LINK * len(part.links))
             flow = part.solve(self.closed_after(changes))
-            return replace(flow, loss_kw=flow.loss_kw - self.normal_loss_kw(changes))
+            elsewhere_kw = normal_kw - self.normal_loss_kw(changes) if is_priced else 0.0
+            return replace(flow, loss_kw=flow.loss_kw + elsewhere_kw)
 
-        readings = solver.read(own, partial(self.edits, changes), self.model.step)
-        added_kw = float(readings.loss_kw[0])
-        if isinstance(readings, ReferenceFlow):
-            budget.spend(solver.reference_ms)
-            added_kw -= float(self.normal.by_reference.loss_kw[0])
-        if not readings.converged[0]:
+        state = Switching(partial(self.edits, changes), estimate)
+        readings = model.solver.solve(state, model.cases, budget=budget)
+        for limit in model.limits:
+            if (excess := limit.excess(readings).max(axis=1)).any():
+                terminals = limit.terminals(model.circuit, int(excess.argmax()))
+                return Verdict(np.inf, terminals.tolist(), limit.kind == "max_vm_pu")
+        if failures := readings.unsolved:
             is_inside = self.normal.within(self.feeders(changes))
             live = np.flatnonzero(is_inside & self.supplied(changes)).tolist()
-            return Verdict(np.inf, live, is_sure=not getattr(readings, "refusal", None))
-        for limit in self.model.limits:
-            if (excess := limit.excess(readings)[:, 0]).any():
-                terminals = limit.terminals(self.model.circuit, int(excess.argmax()))
-                return Verdict(np.inf, terminals.tolist(), limit.kind == "max_vm_pu")
-        if isinstance(readings, ReferenceFlow):
+            return Verdict(
+                np.inf, live, is_sure=any(f.is_verdict and not f.cause for f in failures)
+            )
+        if model.solver.circuit_gap:
             # A bus that lacks a phase is dead, although the graph takes it for supplied.
-            terminals = self.model.circuit.bus_terminals[np.isnan(readings.bus_vm_pu[:, 0])]
+            terminals = model.circuit.bus_terminals[np.isnan(readings.bus_vm_pu[:, 0])]
             if len(dead := terminals[(terminals >= 0) & self.supplied(changes)[terminals]]):
-                return Verdict(np.inf, dead.tolist())
-        return Verdict(added_kw, [])
+                return Verdict(np.inf, dead.tolist(), is_sure=model.solver.grid.solves_phases)
+        return Verdict(float(readings.loss_kw[0]) - normal_kw if is_priced else 0.0, [])
 
-    def readings(self, changes: Changes) -> Readings:
+    def readings(self, changes: Changes, if_time: bool = False) -> Readings:
         """Return the readings of the whole grid."""
-        fast, edits = partial(self.estimate, changes), partial(self.edits, changes)
-        return self.model.solver.read(fast, edits, self.model.step)
+        return self.model.solver.solve(self._state(changes), self.model.cases, if_time=if_time)
 
     def confirm(self, changes: Changes) -> Readings:
         """Return the reference's readings. If the fast solver's differ, it is trusted no more."""
-        fast, edits = partial(self.estimate, changes), partial(self.edits, changes)
-        return self.model.solver.confirm(fast, edits, self.model.step)
+        return self.model.solver.confirm(self._state(changes), self.model.cases)
 
-    def estimate(self, changes: Changes) -> Readings:
+    def _state(self, changes: Changes) -> Switching:
+        return Switching(partial(self.edits, changes), partial(self.estimate, changes))
+
+    def estimate(self, changes: Changes, cases: Cases) -> Readings:
         """Return the fast solver's readings of the whole grid.
 
         Sources hold their voltage, so only the touched feeders are solved. Their readings replace
         those of the normal state, and all others stay.
         """
+        if cases is not self.model.cases:
+            whole = Subcircuit.of(self.circuit_in(cases), np.ones(len(self.is_source), bool))
+            return whole.solve(self.closed_after(changes))
         normal, circuit = self.normal.estimate, self.model.circuit
         if (part := self._part(changes)) is None:
             return normal
@@ -214,14 +224,24 @@ class Outage:
             "loading_percent": is_rated[:-1],
             "switch_loading_percent": is_link[circuit.switch_branches],
         }
-        cells = {
-            name: np.where(rows[:, None], own[name], normal[name])
-            for name, rows in is_rerun.items()
-            if name in normal.by_name
-        }
-        loss_kw = normal.loss_kw + own.loss_kw - self.normal_loss_kw(changes)
-        voltages, loadings = cells.pop("bus_vm_pu"), cells.pop("loading_percent")
-        return Readings(loss_kw, np.full(1, np.nan), voltages, loadings, further=cells)
+
+        def merged(usual: Readings, rerun: Readings, loss_kw: np.ndarray) -> Readings:
+            cells = {
+                name: np.where(rows[:, None], rerun[name], usual[name])
+                for name, rows in is_rerun.items()
+                if name in usual.by_name
+            }
+            voltages, loadings = cells.pop("bus_vm_pu"), cells.pop("loading_percent")
+            return Readings(loss_kw, loss_kw * np.nan, voltages, loadings, further=cells)
+
+        losses_kw = self.normal.losses_kw(self.feeders(changes))
+        parts = [
+            merged(usual, rerun, usual.loss_kw + rerun.loss_kw - replaced_kw)
+            for usual, rerun, replaced_kw in zip(
+                normal.parts, own.parts, np.split(losses_kw, [len(cases)]), strict=False
+            )
+        ]
+        return replace(parts[0], planning=parts[1] if parts[1:] else None)
 
     @cached_property
     def _may_change(self) -> np.ndarray:

@@ -52,6 +52,8 @@ class PlanSearch:
         hit_radius: Whether a better plan might lie beyond the radius of the last exploration.
     """
 
+    _is_priced = True
+
     def __init__(
         self, outage: Outage, max_changes: int | None, on_pick_up: Outage | None = None
     ) -> None:
@@ -109,7 +111,7 @@ class PlanSearch:
             budget.spend(tally["work_ms"] + _CANDIDATE_MS)
             conflict = self._judge(state, tally, budget) if found else []
         self.hit_radius = bool(tally["hit_radius"])
-        self.is_exact &= model.solver.is_fast or not tally["used_bound"]
+        self.is_exact &= not (model.solver.circuit_gap and tally["used_bound"])
         return not (tally["top"] or conflict)
 
     def _judge(self, state: LinkStates, tally: np.void, budget: Budget) -> list[int]:
@@ -126,7 +128,7 @@ class PlanSearch:
         # The bound may have counted further feeders, in which changes were dropped or undone.
         is_bounded = len(changes) == tally["changes"] and not tally["undoable"]
         least_kw = -math.inf
-        if is_bounded and outage.model.solver.is_fast and self._on_pick_up is None:
+        if is_bounded and not outage.model.solver.circuit_gap and self._on_pick_up is None:
             least_kw = KW_PER_PU * tally["least_loss_pu"] - outage.normal_loss_kw(changes)
         verdict = self._weigh(changes, lost, least_kw, budget)
         return self._conflict(state, verdict) if verdict and verdict.violated_at else []
@@ -149,9 +151,9 @@ class PlanSearch:
 
     def _verdict(self, changes: Changes, budget: Budget) -> Verdict:
         if changes not in self._verdicts:
-            verdict = self.outage.verdict(changes, budget)
+            verdict = self.outage.verdict(changes, budget, self._is_priced)
             if self._on_pick_up is not None and verdict.added_loss_kw < math.inf:
-                tripped = self._on_pick_up.verdict(changes, budget)
+                tripped = self._on_pick_up.verdict(changes, budget, is_priced=False)
                 verdict = verdict if tripped.added_loss_kw < math.inf else tripped
             self._verdicts[changes] = verdict
             self.is_exact &= verdict.is_sure
@@ -193,6 +195,8 @@ class FullRestorationSearch(PlanSearch):
 
     Without `checks_ac` it takes any plan that the bounds cannot rule out, so only a no is certain.
     """
+
+    _is_priced = False
 
     def __init__(self, outage: Outage, max_changes: int, checks_ac: bool) -> None:
         super().__init__(outage, max_changes)

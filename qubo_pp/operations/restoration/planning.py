@@ -62,7 +62,7 @@ class Planner:
 
     @property
     def first_round_ms(self) -> float:
-        return _FIRST_ROUND_FLOWS * self.normal.model.solver.cost_ms()
+        return _FIRST_ROUND_FLOWS * self.normal.model.cost_ms
 
     def plan(self, outage: Outage, control: Control, starts: Sequence[Changes] = ()) -> Plan:
         """Return the best plan found. Of plans from elsewhere, `starts`, the first wins a tie."""
@@ -84,7 +84,7 @@ class Planner:
             if (found := stricter(requested)) is not None:
                 best, outage = found, requested
         tripped = self.on_pick_up(outage) if self.on_pick_up and best else None
-        if tripped is None or tripped.verdict(best, Budget(math.inf)).added_loss_kw < math.inf:
+        if tripped is None or not tripped.verdict(best, Budget(math.inf), False).added_loss_kw:
             return Plan(best, True, is_proven)
         found = stricter(outage, tripped)
         return Plan(best if found is None else found, True, is_proven, found is None)

@@ -37,6 +37,7 @@ def sample_plan(
     """Return the sampler's best tree over all that can be reached, without polishing."""
     options, equipment, grid = study.options, study.equipment, study.grid
     net = study.net_after(isolation)
+    outage.model.cases.write(net)
     for limit in outage.model.limits:
         if limit.is_on_voltage:
             net.bus[limit.kind] = pd.Series(limit.values, grid.buses)
@@ -65,6 +66,9 @@ def sample_plan(
         max_vm_pu=None,
         max_loading_percent=None,
         tap_set_point=None,
+        profiles=None,
+        during=None,
+        cases="none",
     )
     isolated = build_study(net, own_options)
     rounds, answer = pipeline.search(isolated, control.share(_TIME_SHARE))

@@ -8,13 +8,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from qubo_pp._utils.control import Control
 from qubo_pp._utils.parallel import run_all
 from qubo_pp.operations.restoration.outage import NO_CHANGES, Isolation, Outage
 from qubo_pp.operations.restoration.planning import GROWTH, Plan, Planner
-from qubo_pp.search.checks import figures_of
+from qubo_pp.powerflow.failure_log import FailureLog
+from qubo_pp.search.checks import extremes_of
 
 # One round settles most outages. All passes together may take so many times that, or else this
 # long.
@@ -31,7 +30,7 @@ class PlannedOutage(NamedTuple):
 
     Attributes:
         unserved_customers: The loads, generators and others that stay off.
-        figures: Those of `figures_of`, for the whole grid after the plan.
+        figures: Those of `extremes_of`, for the whole grid after the plan.
     """
 
     plan: Plan | None
@@ -101,19 +100,24 @@ def _run(
     planner: Planner, tasks: Sequence[Isolation], control: Control, title: str
 ) -> list[PlannedOutage]:
     if control.executor is None:
-        return _outcomes(planner, tasks, control, title)
+        return _outcomes(planner, tasks, control, title)[0]
     size = max(1, int(_BATCH_EFFORT_MS / planner.effort_ms))
     quiet = replace(control, progress=None)
     batches = [
         partial(_outcomes, planner, tasks[start : start + size], quiet, title)
         for start in range(0, len(tasks), size)
     ]
-    return [each for batch in run_all(batches, control, f"{title}, in batches") for each in batch]
+    outcomes = []
+    for batch, failures in run_all(batches, control, f"{title}, in batches"):
+        outcomes += batch
+        planner.normal.model.solver.failures.update(failures)
+    return outcomes
 
 
 def _outcomes(
     planner: Planner, isolations: Sequence[Isolation], control: Control, title: str
-) -> list[PlannedOutage]:
+) -> tuple[list[PlannedOutage], FailureLog]:
+    """Return the outcomes, and the failures of the solver, which may be another process's."""
     outcomes = []
     for isolation in isolations:
         outage = Outage(planner.normal, isolation)
@@ -125,8 +129,8 @@ def _outcomes(
             interrupted_mw=interrupted_mw,
             unserved_mw=outage.unserved_mw(changes) if changes else interrupted_mw,
             unserved_customers=int(outage.model.customer_counts @ outage.is_off(changes)),
-            figures=figures_of(outage.readings(changes), np.ones(1)) if plan else {},
+            figures=extremes_of(outage.readings(changes)) if plan else {},
         )
         outcomes.append(outcome)
         control.report(title, len(outcomes), len(isolations))
-    return outcomes
+    return outcomes, FailureLog(planner.normal.model.solver.failures)

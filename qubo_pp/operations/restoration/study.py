@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,17 +16,21 @@ from qubo_pp.adapters.outage_data import EMERGENCY_COLUMN, emergency_limits
 from qubo_pp.adapters.switchgear import apply_actions, is_unavailable, open_elements
 from qubo_pp.adapters.working_copy import scratch_copy
 from qubo_pp.circuit.limits import Limit, severity, widened
-from qubo_pp.errors import NoSolutionError
+from qubo_pp.circuit.outcome import Outcome
+from qubo_pp.circuit.readings import Readings
+from qubo_pp.errors import NoSolutionError, PowerFlowError
 from qubo_pp.io.sources import NetSource
 from qubo_pp.operations.restoration.equipment import Equipment
 from qubo_pp.operations.restoration.outage import NO_CHANGES, Changes, Outage
+from qubo_pp.operations.restoration.outage_cases import outage_cases
 from qubo_pp.operations.restoration.planning import Plan, Planner
 from qubo_pp.powerflow.solver import AcSolver
 from qubo_pp.problem.options import Options
 from qubo_pp.results.check import Check
 from qubo_pp.results.records import Action
-from qubo_pp.search.checks import check_of, why_no_solution
+from qubo_pp.search.checks import check_of, extremes_of, why_no_solution
 from qubo_pp.search.study import Study, build_study
+from qubo_pp.topology.graph import Configuration
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -59,13 +63,22 @@ class OutageStudy:
     def grid(self) -> Grid:
         return self.study.grid
 
+    @property
+    def solver(self) -> AcSolver:
+        return self.equipment.model.solver
+
+    @property
+    def may_prove(self) -> bool:
+        """Whether the net was run as it is, and no power flow ended in an error."""
+        return not (self.grid.held or self.solver.failures.error)
+
     def planner(self, is_planned: bool = False) -> Planner:
         today, as_requested = self.equipment.today, None
         if any(violation.requested for violation in self.before.violations):
             pairs = zip(self.limits, today.model.limits, strict=True)
             limits = tuple(given if given.requested else wide for given, wide in pairs)
             as_requested = replace(today, model=replace(today.model, limits=limits))
-        effort_ms = max(_EFFORT_MS, _EFFORT_FLOWS * today.model.solver.cost_ms())
+        effort_ms = max(_EFFORT_MS, _EFFORT_FLOWS * today.model.cost_ms)
         return Planner(
             today,
             as_requested,
@@ -86,10 +99,9 @@ class OutageStudy:
         is_off = (self.grid.circuit.bus_terminals >= 0) & ~outage.supplied(changes)[terminals]
         open_lines, open_bus_switches = open_elements(self.net_after(outage.edits(changes)))
         is_live = ~np.isnan(readings.bus_vm_pu[:, 0])
-        return replace(
-            check_of(self.grid, frozenset(), readings, self.limits, np.ones(1)),
+        return _check_in_cases(
+            *(self.grid, frozenset(), readings, self.limits),
             open_lines=sorted(map(int, open_lines)),
-            open_line_names=[self.grid.name_of("line", line) for line in sorted(open_lines)],
             open_bus_switches=sorted(map(int, open_bus_switches)),
             closed_loops=outage.model.operable_loop_count(closed, outage.is_source),
             unsupplied_buses=sorted(self.grid.buses[is_off].tolist()),
@@ -129,23 +141,46 @@ class OutageStudy:
         return warnings
 
 
+def _check_in_cases(
+    grid: Grid, state: Configuration, readings: Readings, limits: tuple[Limit, ...], **topology: Any
+) -> Check:
+    """Return a check with the loss of the leading case, and the extremes over all cases."""
+    check = check_of(grid, state, readings, limits, np.ones(len(readings.loss_kw)), **topology)
+    most_loaded = max([check, *check.cases.values()], key=lambda c: c.max_loading_percent or 0)
+    return replace(check, most_loaded=most_loaded.most_loaded, **extremes_of(readings))
+
+
+def _unsolved_today(solver: AcSolver, readings: Readings) -> NoSolutionError:
+    part = next(part for part in readings.parts if not part.converged.all())
+    assert part.cases is not None
+    case = part.cases.at([int(part.converged.argmin())])
+    why = why_no_solution(solver, solver.grid.network.open_today, case)
+    if readings.unsolved[0].outcome is Outcome.ERROR:
+        return PowerFlowError(f"The AC power flow fails before any outage, at {case}. {why}")
+    return NoSolutionError(
+        f"The AC power flow does not converge before any outage, at {case}. {why}"
+    )
+
+
 def build_outage_study(
-    net: NetSource, options: Options, priority: str | None, is_planned: bool = False
+    net: NetSource,
+    options: Options,
+    priority: str | None,
+    control: Control,
+    is_planned: bool = False,
 ) -> OutageStudy:
     # A restoration counts its changes from the isolated state, so it applies the cap itself.
     study = build_study(net, replace(options, max_changes=None))
     grid, today = study.grid, study.grid.network.open_today
-    solver = AcSolver(grid, Control())
-    readings = solver.by_reference(today)
-    if not readings.converged[0]:
-        raise NoSolutionError(
-            "The AC power flow does not converge before any outage. "
-            + why_no_solution(solver, today)
-        )
+    solver = study.solver(control)
+    cases, case_notes = outage_cases(solver, options.during is not None)
+    readings = solver.confirm(today, cases)
+    if readings.unsolved:
+        raise _unsolved_today(solver, readings)
     limits = study.limits if is_planned else emergency_limits(grid, study.limits)
-    equipment = Equipment(solver, widened(limits, readings), study.rules, priority)
-    before = check_of(grid, today, readings, study.limits, np.ones(1))
-    notes, warnings = list(grid.notes), list(study.warnings)
+    equipment = Equipment(solver, widened(limits, readings), study.rules, cases, priority)
+    before = _check_in_cases(grid, today, readings, study.limits)
+    notes, warnings = [*grid.notes, *case_notes], list(study.warnings)
     pairs = zip(limits, study.limits, strict=True)
     if not all(np.array_equal(own.values, usual.values, equal_nan=True) for own, usual in pairs):
         notes.append(f"After a fault, the loading limits are the net's {EMERGENCY_COLUMN}.")

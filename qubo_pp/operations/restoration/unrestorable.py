@@ -16,16 +16,21 @@ from qubo_pp.operations.restoration.outage import NO_CHANGES, Outage
 from qubo_pp.operations.restoration.plan_search import FullRestorationSearch
 from qubo_pp.topology.graph import Configuration, links_in
 
-# An outage for which the effort of so many power flows finds no plan counts as not restorable.
+# An outage for which the effort of so many power flows finds no plan, and no proof, is unknown.
 _FLOWS_PER_OUTAGE = 100
 # The work of setting up an outage: fixed, and per terminal.
 _SETUP_MS, _SETUP_MS_PER_TERMINAL = 0.2, 0.0002
 
 
 class _Finding(NamedTuple):
-    """It holds for any configuration in which these `feeders` are the same."""
+    """It holds for any configuration in which these `feeders` are the same.
+
+    Attributes:
+        is_known: False if no plan was found, and yet there may be one.
+    """
 
     is_restorable: bool
+    is_known: bool
     feeders: frozenset[int]
 
 
@@ -38,8 +43,14 @@ class OutageCount:
     is_complete: bool
 
     @property
-    def unrestorable(self) -> list[Row]:
-        return [row for row, finding in self.findings.items() if not finding.is_restorable]
+    def unrestored(self) -> set[Row]:
+        """The outages without a plan."""
+        return {row for row, finding in self.findings.items() if not finding.is_restorable}
+
+    @property
+    def unrestorable(self) -> set[Row]:
+        """Those of them for which there is none."""
+        return {row for row in self.unrestored if self.findings[row].is_known}
 
 
 class OutageCounter:
@@ -58,7 +69,7 @@ class OutageCounter:
         known: OutageCount | None = None,
         most: float = np.inf,
     ) -> OutageCount:
-        """Charge `budget`. Stop when its time is up, or more than `most` are not restorable."""
+        """Charge `budget`. Stop when its time is up, or more than `most` have no plan."""
         normal = replace(self._equipment.normal(open_links), mends_rules=False)
         rows, findings = self._equipment.in_use(normal), {}
         budget.spend(self._setup_ms * len(rows) / 100)
@@ -87,12 +98,12 @@ class OutageCounter:
     def _finding(self, normal: NormalState, row: Row, checks_ac: bool, budget: Budget) -> _Finding:
         outage = Outage(normal, self._isolation(row))
         search = FullRestorationSearch(outage, self._max_changes, checks_ac)
-        own = Budget(
-            _FLOWS_PER_OUTAGE * normal.model.solver.cost_ms(), budget.control, parent=budget
-        )
+        own = Budget(_FLOWS_PER_OUTAGE * normal.model.cost_ms, budget.control, parent=budget)
         own.spend(self._setup_ms)
         for radius in range(min(1, self._max_changes), self._max_changes + 1):
-            if not (search.explore(NO_CHANGES, radius, own) and search.hit_radius):
+            if not ((has_ended := search.explore(NO_CHANGES, radius, own)) and search.hit_radius):
                 break
         looked_at = links_in(search.was_changed) if search.best is None else search.best
-        return _Finding(search.best is not None, outage.feeders(looked_at))
+        return _Finding(
+            search.best is not None, has_ended and search.is_exact, outage.feeders(looked_at)
+        )

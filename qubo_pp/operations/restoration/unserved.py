@@ -8,6 +8,7 @@ import numpy as np
 
 from qubo_pp.adapters.isolation import Zone
 from qubo_pp.circuit.limits import severity
+from qubo_pp.circuit.outcome import Outcome
 from qubo_pp.operations.restoration.equipment import Equipment
 from qubo_pp.operations.restoration.model import NormalState
 from qubo_pp.operations.restoration.outage import Changes, Outage
@@ -29,13 +30,15 @@ def unserved_customers(
     def why_shed(island: int) -> str:
         leads_in = (islands[model.ends] == island) & supplied[model.ends[:, ::-1]]
         ties = np.flatnonzero(leads_in.any(axis=1) & outage.operable)[:_MOST_TIES_TRIED].tolist()
-        trials = [(outage.readings(changes ^ {tie}), tie) for tie in ties]
+        trials = [(outage.readings(changes ^ {tie}, if_time=True), tie) for tie in ties]
         if not trials:
             return "Supply would have to pass other load that is shed."
         readings, tie = min(trials, key=lambda trial: severity(trial[0], model.limits))
         closing = f"With {equipment.element(equipment.rows[tie])} closed"
-        if not readings.converged[0]:
-            return f"{closing}, {getattr(readings, 'refusal', None) or 'the voltage collapses'}."
+        for failure in readings.unsolved[:1]:
+            if failure.outcome is Outcome.NO_SOLUTION:
+                return f"{closing}, {failure.cause or 'the voltage collapses'}."
+            return f"{closing}, nothing is known: {failure.cause or 'there was no time to try'}."
         if violations := violations_in(equipment.grid, readings, model.limits):
             return f"{closing}, {violations[0]}."
         if not model.weights[islands == island].any():

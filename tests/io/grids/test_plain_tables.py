@@ -10,7 +10,7 @@ import pytest
 from qubo_pp import load_net, save_net
 from qubo_pp.errors import FileError
 from qubo_pp.io.grids.finishing import NOTES_ENTRY
-from qubo_pp.io.sources import open_grid
+from tests.modelling import modelled_grid
 
 PANDAPOWER = {
     "bus.csv": ",name,vn_kv\n2,Süd,20\n5,007,20\n9,Nord,20\n",
@@ -56,7 +56,7 @@ def test_optional_columns_get_pandapowers_defaults(folder, ring, given):
     for name in ("bus", "line", "load", "switch", "ext_grid"):
         expected = ring[name].drop(columns="geo", errors="ignore")
         pd.testing.assert_frame_equal(net[name][expected.columns], expected, obj=name)
-    assert "and not from prices.csv" in open_grid(net).notes[0]
+    assert "and not from prices.csv" in modelled_grid(net).notes[0]
 
 
 @pytest.mark.parametrize("index", [True, False])

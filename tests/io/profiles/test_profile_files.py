@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from qubo_pp.adapters import time_steps
+from qubo_pp.adapters import power_tables
 from qubo_pp.errors import FileError, OptionError, TooLargeError
 from qubo_pp.io import limits
 from qubo_pp.registry.nets import load_profiles
@@ -154,7 +154,7 @@ def test_unknown_options_are_refused(read, options):
 
 @pytest.mark.parametrize(
     ("module", "limit", "value"),
-    [(time_steps, "MOST_BUS_STEPS", 299), (limits, "MAX_PROFILE_BYTES", 100_000)],
+    [(power_tables, "MOST_BUS_STEPS", 299), (limits, "MAX_PROFILE_BYTES", 100_000)],
 )
 def test_too_many_steps_are_refused_before_they_are_read(read, monkeypatch, module, limit, value):
     monkeypatch.setattr(module, limit, value)

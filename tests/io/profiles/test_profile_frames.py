@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from qubo_pp.errors import OptionError
-from qubo_pp.io.sources import open_grid
 from qubo_pp.registry.nets import load_profiles
+from tests.modelling import modelled_grid
 
 FRAME = pd.DataFrame({7: [1.0, 2.0]})
 
@@ -55,14 +55,14 @@ def test_each_power_of_asymmetric_elements_and_generators_follows_its_profile(gr
     }
     profiles = load_profiles(frames, net)
     assert "No p_b_mw profile for asymmetric_load 0" in " ".join(profiles.notes)
-    period = open_grid(net, profiles=profiles).period
+    period = modelled_grid(net, profiles=profiles).circuit
     for step in (0, 1):
         for (table, column), frame in frames.items():
             net[table].loc[0, column] = frame[0][step]
-        by_reference = open_grid(net).circuit
+        by_reference = modelled_grid(net).circuit
         for power in ("demand_mva", "generation_mw"):
             expected = getattr(by_reference, power)[:, 0]
-            assert getattr(period.circuit(), power)[:, step] == pytest.approx(expected)
+            assert getattr(period, power)[:, step] == pytest.approx(expected)
 
 
 def test_the_result_shares_nothing_with_the_callers_frame(net):

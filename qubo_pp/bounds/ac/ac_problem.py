@@ -18,33 +18,38 @@ from qubo_pp.topology.graph import ROOT, Configuration, links_in
 
 
 @dataclass(frozen=True, eq=False)
-class AcCase:
+class AcProblem:
     """Minimise the AC loss plus the costs, at one time step, within the rules and `limits`.
 
     Attributes:
         problem: Its start must keep the limits. Only configurations as good as it are bounded.
         grid_links: The number that each link has in the whole grid.
+        judged: `circuit` with the planning cases too. They only forbid configurations, so the
+            relaxation leaves them out, and they are checked where a configuration is priced.
     """
 
     problem: Problem
     circuit: Circuit
     limits: tuple[Limit, ...]
     grid_links: np.ndarray
+    judged: Circuit | None = None
 
     def flow(self, open_links: Configuration) -> AcFlow:
         return self.circuit.solve(self.problem.network.tree(open_links))
 
     def price_kw(self, open_links: Configuration) -> float:
         """Return the objective: infinite beyond a limit, NaN if the power flow diverges."""
-        flow = self.flow(open_links)
+        flow = (self.judged or self.circuit).solve(self.problem.network.tree(open_links))
         if any(limit.excess(flow).any() for limit in self.limits):
             return math.inf
+        if flow.unsolved:
+            return math.nan
         return float(flow.loss_kw[0]) + self.problem.cost_kw(open_links)
 
     def to_grid(self, links: Configuration) -> Configuration:
         return frozenset(self.grid_links[list(links)].tolist())
 
-    def independent_parts(self) -> list[AcCase]:
+    def independent_parts(self) -> list[AcProblem]:
         """Return the parts with a choice. Those behind one transformer are tied by its voltage."""
         problem, ends = self.problem, self.circuit.terminal_nodes[self.circuit.branches.ends]
         if problem.rules:
@@ -53,7 +58,7 @@ class AcCase:
         chosen = dict.fromkeys(groups[each.network_nodes[1]] for each in problem.components)
         return [self._part(groups == group) for group in chosen]
 
-    def _part(self, is_inside: np.ndarray) -> AcCase:
+    def _part(self, is_inside: np.ndarray) -> AcProblem:
         problem, circuit, network = self.problem, self.circuit, self.problem.network
         is_branch = is_inside[circuit.terminal_nodes[circuit.branches.ends]].any(axis=1)
         is_link = is_branch[circuit.link_branches]
@@ -80,10 +85,12 @@ class AcCase:
             **_rows(problem, is_link, "weights_kw may_open open_costs_kw"),
         )
         terminals, branches, links = map(np.flatnonzero, (is_terminal, is_branch, is_link))
-        own_circuit = circuit.restricted(
-            terminals, branches, links, nodes[circuit.terminal_nodes[is_terminal]]
+        kept = terminals, branches, links, nodes[circuit.terminal_nodes[is_terminal]]
+        own_circuit, judged = (
+            circuit.restricted(*kept),
+            self.judged and self.judged.restricted(*kept),
         )
-        return AcCase(own_problem, own_circuit, self.limits, self.grid_links[is_link])
+        return AcProblem(own_problem, own_circuit, self.limits, self.grid_links[is_link], judged)
 
 
 def connected_groups(ends: np.ndarray, count: int) -> np.ndarray:

@@ -1,0 +1,16 @@
+"""A net as the product models it, for the tests that look inside."""
+
+from qubo_pp._utils.control import Control
+from qubo_pp.powerflow.solver import AcSolver
+from qubo_pp.problem.options import Options
+from qubo_pp.registry.discovery import Registry
+from qubo_pp.search.study import open_grid
+
+
+def solver_of(net, switchable="auto", **options):
+    options = Options(switchable=switchable, **options)
+    return AcSolver(*open_grid(net, options, Registry(())), Control())
+
+
+def modelled_grid(net, most_bus_steps=10**9, **options):
+    return open_grid(net, Options(**options), Registry(()), most_bus_steps=most_bus_steps)[0]
