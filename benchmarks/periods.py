@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 import qubo_pp
-from benchmarks.feeders import generate
 from benchmarks.processes import run_python
 from benchmarks.tables import header, row
 
@@ -25,7 +24,7 @@ def main() -> None:
     measure("with a schedule", "1-MV-rural--0-sw", *YEAR, "--operation-cost-kwh", "20")
     measure("1-MVLV-rural-all-0-sw", "1-MVLV-rural-all-0-sw", *YEAR)
     with tempfile.TemporaryDirectory() as folder:
-        qubo_pp.save_net(generate(300), grid := Path(folder) / "grid.json")
+        qubo_pp.save_net(qubo_pp.generate_grid(300), grid := Path(folder) / "grid.json")
         (profiles := Path(folder) / "profiles").mkdir()
         for steps in (STEPS_PER_YEAR, 10 * STEPS_PER_YEAR):
             times = pd.date_range("2016", periods=steps, freq="15min", name="time")

@@ -10,7 +10,6 @@ import numpy as np
 import pandapower as pp
 
 import qubo_pp
-from benchmarks.feeders import generate
 from benchmarks.tables import header, row
 
 UPDATES = 30
@@ -20,7 +19,7 @@ def main() -> None:
     names = ["case33bw", "mv_oberrhein", *sys.argv[1:]]
     nets = {Path(name).stem: qubo_pp.load_net(name) for name in names}
     header("grid", "buses", "update (ms)", "power flow (ms)", "above a full search")
-    for name, net in (nets | {"generated 1000": generate(1000)}).items():
+    for name, net in (nets | {"generated 1000": qubo_pp.generate_grid(1000)}).items():
         solver, random = qubo_pp.Reconfigurer(net), np.random.default_rng(0)
         scaling, times_ms, excess = net.load.scaling.copy(), [], []
         for number in range(UPDATES):

@@ -20,6 +20,7 @@ from .api.validate import validate as validate
 from .circuit.readings import AcFlow as AcFlow
 from .errors import QuboPPError as QuboPPError
 from .hookspecs import hookimpl as hookimpl
+from .io.grids.generated import generate_grid as generate_grid
 from .powerflow.contract import PowerFlowResult as PowerFlowResult
 from .problem.component import Component as Component
 from .problem.loss import LossTerms as LossTerms

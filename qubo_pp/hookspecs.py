@@ -7,7 +7,7 @@ function whose keyword arguments are the options that users may set. A complete 
 
     @qubo_pp.hookimpl
     def qubo_pp_samplers():
-        return {"random": dimod.RandomSampler}
+        return {"brute-force": dimod.ExactSolver}
 """
 
 from __future__ import annotations

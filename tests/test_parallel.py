@@ -9,7 +9,6 @@ import pytest
 from distributed import Client, LocalCluster
 
 import qubo_pp
-from benchmarks.feeders import generate
 from qubo_pp._utils.control import Control
 from qubo_pp._utils.parallel import core_count, open_executor, submit
 from qubo_pp.errors import FileError, InvalidNetError, OptionError, QuboPPError
@@ -40,7 +39,7 @@ def comparable(result):
 
 
 def test_the_same_seed_gives_the_same_answer_on_any_number_of_workers():
-    net = generate(1500)
+    net = qubo_pp.generate_grid(1500)
     hurried = {"sampler_options": {"sweeps": 2, "restarts": 3}, "polish": False}
     with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(5) as five:
         results = [

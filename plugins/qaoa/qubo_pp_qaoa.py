@@ -25,6 +25,8 @@ class Qaoa(dimod.Sampler):
 
     parameters: ClassVar[dict[str, Any]] = {"depth": [], "num_reads": [], "steps": [], "seed": []}
     properties: ClassVar[dict[str, Any]] = {"max_variables": MOST_QUBITS}
+    # So few qubits go further when none is spent on constraints.
+    auto_encoder = "exchanges"
 
     def sample(
         self,

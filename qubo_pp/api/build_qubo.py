@@ -6,12 +6,14 @@ from collections.abc import Iterable
 from typing import Any
 
 from qubo_pp._utils.quiet import keeping_filters
+from qubo_pp._utils.wording import counted
 from qubo_pp.bounds import meshed_flow
 from qubo_pp.errors import OptionError, TooLargeError, blaming, check_number
 from qubo_pp.io.sources import NetSource
 from qubo_pp.problem.exchange import BranchExchange
 from qubo_pp.problem.options import FIXED_LOSS_MODEL, Options, PluginOptions, Policy
 from qubo_pp.problem.problem import Problem
+from qubo_pp.qubo.encoding import NeighbourhoodEncoder, as_encoder
 from qubo_pp.qubo.formulation import Formulation, penalty_check
 from qubo_pp.qubo.model import PAPER_PENALTY_GAP, Qubo, graph_metrics
 from qubo_pp.registry.selection import Chosen
@@ -57,9 +59,12 @@ def build_qubo(
     """Return the QUBO of `net`. See `reconfigure` for the arguments that the two share.
 
     Args:
+        encoder: "exchanges" gives a QUBO without penalties, for one neighbourhood of today's state.
+        encoder_options: Every encoder takes `penalty_factor`, the penalty weight as a multiple of
+            the safe one.
         prune: Leave out the links that a bound shows to be closed in every optimum.
         scale: The energy of one kW. By default 1. If it is given, every penalty is also raised
-            to at least the paper's gap of 2.
+            to at least the paper's gap of 2, unless `penalty_factor` is given too.
         objective: Add this metric's terms, taken about today's state, at a price that
             `metrics()["objective_price_kw"]` gives.
         cases: Those with "hours" give the loss. A QUBO holds no limits, so others add nothing.
@@ -81,8 +86,13 @@ def build_qubo(
         if prune and problem.components:
             problem, note = pruned_by_descent(problem, chosen)
             notes.append(note)
+        adapted = as_encoder(chosen.instance)
+        if not adapted.is_whole and problem.components:
+            problem, note = _neighbourhood(problem, adapted.given)
+            notes.append(note)
         names = {"grid": grid.name, "encoder": chosen.name, "loss_model": study.loss_model.name}
         about: dict[str, Any] = {**names, "pruned": prune, **priced}
+        about["is_whole_problem"] = adapted.is_whole
         least_weight_kw = 0.0 if scale is None else PAPER_PENALTY_GAP / scale
         formulation = Formulation(problem, chosen.instance, least_weight_kw)
         size = formulation.size
@@ -97,7 +107,18 @@ def build_qubo(
             for table in ("line", "switch")
             for index in grid.open_indices(frozenset(), table)
         ]
-        return Qubo(formulation, scale or 1.0, fixed_open, about, notes)
+        return Qubo(formulation, scale or 1.0, fixed_open, about, notes + formulation.notes)
+
+
+def _neighbourhood(problem: Problem, encoder: NeighbourhoodEncoder) -> tuple[Problem, str]:
+    part = encoder.neighbourhood(problem)
+    is_today = problem.start == problem.network.open_today
+    return part, (
+        "This QUBO covers one neighbourhood, and is not the whole problem: "
+        f"{counted(len(part.movable_ties), 'branch exchange')} from "
+        f"{'the present' if is_today else 'one allowed radial'} state, chosen classically. Its "
+        "optimum need not be the grid's. A search builds the next one on each better tree."
+    )
 
 
 def pruned_by_descent(problem: Problem, encoder: Chosen) -> tuple[Problem, str]:

@@ -8,12 +8,16 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
-from itertools import product
+from itertools import groupby, product
 from typing import Any
+
+from pandapower import pandapowerNet
+from scipy.stats import binomtest
 
 from qubo_pp._utils.control import Control, Progress
 from qubo_pp._utils.quiet import keeping_filters
 from qubo_pp.api.build_qubo import pruned_by_descent
+from qubo_pp.api.comparison import Comparison, Improvement, Row
 from qubo_pp.errors import (
     OptionError,
     QuboPPError,
@@ -26,19 +30,20 @@ from qubo_pp.errors import (
 from qubo_pp.io.sources import NetSource
 from qubo_pp.problem.options import FIXED_LOSS_MODEL, Options, PluginOptions, Policy
 from qubo_pp.problem.problem import Problem
-from qubo_pp.problem.sampling import Run, checked_samples
-from qubo_pp.qubo.encoding import admits_every_tree
+from qubo_pp.problem.sampling import Run, Samples, checked_samples
+from qubo_pp.qubo.encoding import admits_every_tree, as_encoder
 from qubo_pp.qubo.formulation import Formulation, penalty_check
 from qubo_pp.registry.discovery import Registry
-from qubo_pp.registry.selection import Chosen, choose
+from qubo_pp.registry.selection import Chosen, choose, choose_encoder
 from qubo_pp.samplers.bqm import BqmSampler
 from qubo_pp.samplers.calls import Tally
 from qubo_pp.samplers.contract import CappedSampler
 from qubo_pp.samplers.exact import ExactSampler
 from qubo_pp.samplers.exhaustive import ExhaustiveSampler
 from qubo_pp.samplers.leap import LeapSampler
+from qubo_pp.samplers.simulated_qpu import CAVEAT, SimulatedQpuSampler
 from qubo_pp.samplers.tree import TreeSampler
-from qubo_pp.search.study import build_study
+from qubo_pp.search.study import Study, build_study
 from qubo_pp.topology.graph import Configuration
 
 CONFIDENCE = 0.99
@@ -48,51 +53,6 @@ _PROOF_GAP = 1e-6
 _SAME_LOSS = 1e-7
 # A whole search gets this many times as long as the reads of a bare QUBO.
 _RUN_TIME_FACTOR = 30
-
-
-@dataclass(frozen=True)
-class Row:
-    """One encoder with one sampler.
-
-    Attributes:
-        unit: What the shares count. A "read" is one sample of the bare, whole QUBO. A "run" is a
-            whole search, by windows or by a sampler that uses the problem's structure.
-        share_optimal: The share that reached `reference_loss_kw`.
-        reference_loss_kw: The comparison's, unless the encoder forbids that tree: then its own.
-        time_to_solution_s: The time to reach it with 99% confidence; None if it never was.
-        error: Why this pair does not work, or ended early.
-        share_unmoved: After a `warm_start`, the share that only returned its start. These are
-            valid, and never optimal or best.
-    """
-
-    encoder: str
-    sampler: str
-    variables: int | None = None
-    interactions: int | None = None
-    unit: str | None = None
-    tries: int = 0
-    share_valid: float | None = None
-    share_optimal: float | None = None
-    best_loss_kw: float | None = None
-    reference_loss_kw: float | None = None
-    seconds_per_try: float | None = None
-    time_to_solution_s: float | None = None
-    error: str | None = None
-    warm_start: bool = False
-    share_unmoved: float | None = None
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """`reference_loss_kw` is the optimum of the loss model if `is_proven`, else the best seen."""
-
-    grid: str
-    loss_model: str
-    pruned: bool
-    reference_loss_kw: float
-    is_proven: bool
-    rows: list[Row]
-    objective: str = "loss"
 
 
 @dataclass
@@ -106,11 +66,21 @@ class _Trial:
     is_warm: bool = False
     unmoved: int = 0
     error: str | None = None
+    window_variables: int | None = None
+    history: list[Improvement] = field(default_factory=list)
+
+    def record(self, step: Improvement, is_last: bool = False) -> None:
+        """Add `step` to the history if it improves on its seed, or ends it."""
+        last = self.history[-1] if self.history else None
+        best_kw = last.loss_kw if last and last.seed == step.seed else math.inf
+        if step.loss_kw < best_kw or (is_last and math.isfinite(best_kw)):
+            step = step._replace(loss_kw=min(best_kw, step.loss_kw))
+            self.history += [step] * (step != last)
 
 
 @keeping_filters()
 def compare(
-    net: NetSource,
+    net: NetSource | Sequence[NetSource] | Mapping[str, NetSource],
     *,
     encoders: Sequence[Any] | Mapping[str, Any] = ("paper", "flow", "mesh"),
     samplers: Sequence[Any] | Mapping[str, Any] = ("sa", "tabu", "tree"),
@@ -135,8 +105,9 @@ def compare(
     switching_time: float = 1.0,
     lost_load_per_mwh: float | None = None,
     loss_hours: float | None = None,
+    encoder_options: PluginOptions = None,
 ) -> Comparison:
-    """Measure each encoder with each sampler on `net`.
+    """Measure each encoder with each sampler on `net`, or on each of several.
 
     A dimod sampler draws reads of the bare QUBO for `seconds_per_seed`. A search gets one run per
     seed, and is stopped after 30 times as long. A pair that does not work gets a row that says why.
@@ -144,6 +115,7 @@ def compare(
     The rules are those of `reconfigure`. With an `objective`, each loss is the energy of
     `build_qubo`, which includes it. `sampler_options` go to every sampler, except that a
     dictionary under a sampler's name goes to that one: `{"sa": {"num_sweeps": 1000}}`.
+    `encoder_options` work in the same way.
 
     >>> (row,) = compare("case33bw", encoders=["winding"], samplers=["tree"], seeds=1).rows
     >>> row.variables, row.share_optimal, round(row.best_loss_kw, 3)
@@ -153,38 +125,66 @@ def compare(
     check_number("seconds_per_seed", seconds_per_seed)
     plugins = list(plugins) if isinstance(plugins, Iterator) else plugins
     registry = Registry(plugins)
-    chosen_encoders = _choose_all(registry, "encoder", encoders)
-    pairs = list(
-        product(chosen_encoders, _choose_all(registry, "sampler", samplers, sampler_options))
-    )
-    options = replace(Options.among(locals()), sampler_options=None)
-    study = build_study(net, options, chosen_encoders)
-    problem, priced = study.priced_problem()
-    if not problem.components:
-        raise OptionError(study.notes[-1])
-    reference_kw, is_proven = reference_loss_kw(problem)
+    options = replace(
+        Options.among(locals()), sampler_options=None, encoder_options=None
+    ).reusable()
+    chosen_encoders = _choose_all(registry, "encoder", encoders, encoder_options)
+    chosen_samplers = _choose_all(registry, "sampler", samplers, sampler_options)
+    pairs = list(product(chosen_encoders, chosen_samplers))
+    # Every grid is read first, so that a bad one costs no sampling.
+    studies: dict[str, Study] = {}
+    for name, source in _named_grids(net):
+        study = build_study(source, options, chosen_encoders)
+        name = str(name or study.grid.name)
+        if not study.problem.components:
+            raise OptionError(f"{name}: {study.notes[-1]}")
+        studies[f"{name} ({len(studies) + 1})" if name in studies else name] = study
 
-    trials = []
-    for done, (encoder, sampler) in enumerate(pairs):
-        Control(progress=progress).report("Pairs", done, len(pairs))
-        trials.append(trial := _Trial(encoder, sampler))
-        try:
-            with blaming(f"{encoder} with the sampler '{sampler.name}'"):
-                _measure(trial, problem, prune, seeds, seconds_per_seed)
-        except QuboPPError as error:
-            trial.error = str(error)
-    reference_kw = min([reference_kw, *(loss for trial in trials for loss in trial.losses_kw)])
-    rows = []
-    for encoder in chosen_encoders:
-        own = [trial for trial in trials if trial.encoder is encoder]
-        own_kw = [loss_kw for trial in own for loss_kw in trial.losses_kw]
-        optimum_kw = reference_kw
-        if own_kw and not admits_every_tree(encoder.instance):
-            penalty = penalty_check(problem, encoder.instance)
-            optimum_kw = min(_admitted_optimum_kw(problem, penalty), *own_kw)
-        rows += [_row(trial, optimum_kw) for trial in own]
-    names = study.grid.name, study.loss_model.name
-    return Comparison(*names, prune, reference_kw, is_proven, rows, priced.get("objective", "loss"))
+    rows: list[Row] = []
+    for name, study in studies.items():
+        problem, priced = study.priced_problem()
+        reference_kw, is_proven = reference_loss_kw(problem)
+        trials = [_Trial(_encoder_for(registry, *pair), pair[1]) for pair in pairs]
+        for done, trial in enumerate(trials, len(rows)):
+            Control(progress=progress).report("Pairs", done, len(pairs) * len(studies))
+            try:
+                with blaming(f"{trial.encoder} with the sampler '{trial.sampler.name}'"):
+                    _measure(trial, problem, prune, seeds, seconds_per_seed)
+            except QuboPPError as error:
+                trial.error = str(error)
+        reference_kw = min([reference_kw, *(kw for trial in trials for kw in trial.losses_kw)])
+        for encoder, group in groupby(trials, lambda trial: trial.encoder):
+            own = list(group)
+            own_kw = [loss_kw for trial in own for loss_kw in trial.losses_kw]
+            optimum_kw = reference_kw
+            if own_kw and not admits_every_tree(encoder.instance):
+                penalty = penalty_check(problem, encoder.instance)
+                optimum_kw = min(_admitted_optimum_kw(problem, penalty), *own_kw)
+            rows += [replace(_row(t, optimum_kw), grid=name, is_proven=is_proven) for t in own]
+    return Comparison(
+        *(", ".join(studies), study.loss_model.name, prune),
+        reference_kw if len(studies) == 1 else None,
+        *(all(row.is_proven for row in rows), rows, priced.get("objective", "loss")),
+    )
+
+
+def _named_grids(given: Any) -> list[tuple[str | None, NetSource]]:
+    if isinstance(given, pandapowerNet | str) or not isinstance(given, Iterable):
+        return [(None, given)]
+    if not (named := _named(given)):
+        raise OptionError("There is no grid to compare on.")
+    return named
+
+
+def _named(given: Iterable[Any]) -> list[tuple[str | None, Any]]:
+    return [*given.items()] if isinstance(given, Mapping) else [(None, each) for each in given]
+
+
+def _encoder_for(registry: Registry, encoder: Chosen, sampler: Chosen) -> Chosen:
+    """Let the sampler say what "auto" means, as it does in a run."""
+    if encoder.name == "auto" and getattr(sampler.instance, "auto_encoder", None):
+        return choose_encoder(registry, "auto", None, sampler)
+    return encoder
 
 
 def time_to_solution_s(share: float, seconds_per_try: float) -> float | None:
@@ -203,22 +203,21 @@ def _choose_all(
 ) -> list[Chosen]:
     if isinstance(given, str):
         raise OptionError("encoders and samplers take lists of names or objects.")
-    named = given.items() if isinstance(given, Mapping) else [(None, choice) for choice in given]
     own = {key: value for key, value in (options or {}).items() if isinstance(value, Mapping)}
     shared = {key: value for key, value in (options or {}).items() if key not in own}
     chosen = []
-    for name, choice in named:
+    for name, choice in _named(given):
         name = name or _name_of(choice)
         try:
             made = choose(registry, kind, choice, shared | dict(own.get(name, {})))
         except OptionError as error:
             if not (shared and len(given) > 1):
                 raise
-            hint = "An option goes to every sampler, unless it is given under the name of one."
+            hint = f"An option goes to every {kind}, unless it is given under the name of one."
             raise OptionError(f"{name}: {error} {hint}") from None
         chosen.append(replace(made, name=name))
     for name in own.keys() - (names := {each.name for each in chosen}):
-        raise unknown_choice("sampler with options", name, names)
+        raise unknown_choice(f"{kind} with options", name, names)
     return chosen
 
 
@@ -271,19 +270,41 @@ def _measure(trial: _Trial, problem: Problem, prunes: bool, seeds: int, seconds:
     for seed in range(seeds):
         control = Control.starting(time.time(), _RUN_TIME_FACTOR * seconds, None, None)
         run = Run(seed, control, encoder.instance, penalty, None if sampled is problem else problem)
-        started = time.perf_counter()
-        answers = checked_samples(engine.search(sampled, run))
-        trial.seconds += time.perf_counter() - started
-        losses_kw = (loss_kw(frozenset(answer)) for answer in answers.configurations)
-        trial.losses_kw.append(min(losses_kw, default=math.inf))
-        trial.is_warm |= bool(answers.details.get("warm_start"))
+        details = _search(trial, engine, sampled, run, loss_kw).details
+        if details.get("windows"):
+            largest = details.get("largest_qubo_variables", 0)
+            trial.window_variables = max(largest, trial.window_variables or 0)
+        trial.is_warm |= bool(details.get("warm_start"))
         if trial.is_warm and trial.losses_kw[-1] == problem.objective_kw(problem.start):
             trial.losses_kw.pop()
             trial.unmoved += 1
         if isinstance(engine, CappedSampler) and engine.max_calls:
-            engine.max_calls -= answers.details.get("calls", 0)
+            engine.max_calls -= details.get("calls", 0)
             if engine.max_calls <= 0:
                 return
+
+
+def _search(
+    trial: _Trial,
+    engine: Any,
+    problem: Problem,
+    run: Run,
+    loss_kw: Callable[[Configuration], float],
+) -> Samples:
+    """Make one run, and record its best loss and the way there."""
+    way, started = [], time.perf_counter()
+
+    def note(tree: Configuration, calls: int) -> None:
+        way.append((calls, time.perf_counter() - started, tree))
+
+    answers = checked_samples(engine.search(problem, replace(run, on_found=note)))
+    trial.seconds += (seconds := time.perf_counter() - started)
+    best_kw = min((loss_kw(frozenset(tree)) for tree in answers.configurations), default=math.inf)
+    trial.losses_kw.append(best_kw)
+    for calls, found_s, tree in way:
+        trial.record(Improvement(run.seed, calls, found_s, loss_kw(tree)))
+    trial.record(Improvement(run.seed, answers.details.get("calls", 1), seconds, best_kw), True)
+    return answers
 
 
 def _read(
@@ -298,14 +319,18 @@ def _read(
     """Draw reads of `qubo`: at least one call per seed, and never more than the sampler's cap."""
     trial.unit, tally = "read", Tally()
     for seed in range(seeds):
+        calls_before, seconds_before = tally.calls, tally.sample_s
         with sampler.calls(Run(seed, Control(), qubo.encoder, lambda _: 0.0), tally) as calls:
             while drawn := calls.sample([[qubo]], {qubo: start}):
                 trial.seconds, trial.error = tally.sample_s, tally.failure
                 trial.is_warm, trial.unmoved = tally.warm_start, tally.unmoved_reads
                 trial.losses_kw += [math.inf] * drawn[0].invalid
-                for tree, count in drawn[0].found.items():
-                    trial.losses_kw += [loss_kw(tree)] * count
-                if trial.seconds >= (seed + 1) * seconds:
+                found_kw = [kw for t, n in drawn[0].found.items() for kw in [loss_kw(t)] * n]
+                trial.losses_kw += found_kw
+                spent = tally.calls - calls_before, tally.sample_s - seconds_before
+                is_last = trial.seconds >= (seed + 1) * seconds or not calls.can_afford_a_call
+                trial.record(Improvement(seed, *spent, min(found_kw, default=math.inf)), is_last)
+                if is_last:
                     break
 
 
@@ -316,6 +341,10 @@ def _row(trial: _Trial, reference_kw: float) -> Row:
         return Row(trial.encoder.name, trial.sampler.name, *trial.size, error=error)
     valid = [loss for loss in trial.losses_kw if math.isfinite(loss)]
     optimal = sum(loss <= reference_kw + _SAME_LOSS * abs(reference_kw) for loss in valid)
+    valid_low, valid_high = _interval(len(valid) + trial.unmoved, tries)
+    optimal_low, optimal_high = _interval(optimal, tries)
+    notes = as_encoder(trial.encoder.instance).notes
+    notes += [CAVEAT] * isinstance(trial.sampler.instance, SimulatedQpuSampler)
     return Row(
         trial.encoder.name,
         trial.sampler.name,
@@ -331,4 +360,18 @@ def _row(trial: _Trial, reference_kw: float) -> Row:
         error=trial.error,
         warm_start=trial.is_warm,
         share_unmoved=trial.unmoved / tries if trial.is_warm else None,
+        share_valid_low=valid_low,
+        share_valid_high=valid_high,
+        share_optimal_low=optimal_low,
+        share_optimal_high=optimal_high,
+        time_to_solution_low_s=time_to_solution_s(optimal_high, trial.seconds / tries),
+        time_to_solution_high_s=time_to_solution_s(optimal_low, trial.seconds / tries),
+        window_variables=trial.window_variables,
+        notes=notes,
+        history=trial.history,
     )
+
+
+def _interval(successes: int, tries: int) -> tuple[float, float]:
+    low, high = binomtest(successes, tries).proportion_ci(method="wilson")
+    return float(low), float(high)

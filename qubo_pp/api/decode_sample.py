@@ -6,10 +6,9 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from qubo_pp.errors import InvalidSampleError, OptionError
-from qubo_pp.io.samples import read_file, read_sample
+from qubo_pp.errors import OptionError
+from qubo_pp.io.samples import read_file
 from qubo_pp.qubo.decoder import Decoded, read_description
-from qubo_pp.qubo.sample_forms import is_bit_string
 
 
 def decode_sample(
@@ -37,10 +36,4 @@ def decode_sample(
     else:
         kind = type(description).__name__
         raise OptionError(f"The description must be a path or a dictionary, not {kind}.")
-    is_bits = is_bit_string(sample) and not os.path.exists(sample)  # noqa: PTH110 (long names)
-    if is_bits or not isinstance(sample, str | os.PathLike):
-        return decoder.decode(sample, bit_order)
-    try:
-        return decoder.decode(read_sample(sample, decoder.labels), bit_order)
-    except InvalidSampleError as error:
-        raise InvalidSampleError(f"{sample}: {error}") from error
+    return decoder.decode(sample, bit_order)

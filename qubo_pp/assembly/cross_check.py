@@ -10,6 +10,7 @@ from functools import partial
 from qubo_pp._utils.control import Control
 from qubo_pp.errors import UnsupportedError, blaming
 from qubo_pp.problem.problem import Problem
+from qubo_pp.qubo.encoding import as_encoder
 from qubo_pp.qubo.formulation import Formulation, variable_class
 from qubo_pp.registry.selection import Chosen
 from qubo_pp.results.records import ModelLoss, QuboCheck
@@ -40,7 +41,7 @@ def planned_qubo_check(
     warnings: list[str],
 ) -> QuboCheck | Callable[[], QuboCheck]:
     """Check a chosen encoder now, if there is time. The default one can wait until it is asked."""
-    is_built_in = type(encoder.instance).__module__.startswith("qubo_pp.")
+    is_built_in = as_encoder(encoder.instance).is_built_in
     if is_built_in and encoder.name == "auto":
         return partial(_qubo_check, problem, encoder, answer, [], [])
     # Nothing says how long somebody else's encoder takes.
@@ -71,6 +72,7 @@ def _qubo_check(
         after = float(bqm.energy(formulation.sample(answer)))
         before = float(bqm.energy(formulation.sample(today))) if problem.allows(today) else None
 
+    notes += formulation.notes
     expected = problem.objective_kw(answer) - problem.parts.unmeshed_loss_kw
     if not math.isclose(after, expected, rel_tol=1e-6, abs_tol=1e-6):
         warnings.append(

@@ -38,11 +38,11 @@ def plugins(plugins: o.Plugins = None, as_json: o.AsJson = False) -> None:
 
 
 def _entry(registry: "Registry", offer: "Offer") -> dict[str, Any]:
-    from qubo_pp.registry.selection import factory_options
+    from qubo_pp.registry.selection import ENCODER_OPTIONS, factory_options
     from qubo_pp.samplers.adapting import as_sampler
     from qubo_pp.samplers.bqm import BqmSampler
 
-    options = factory_options(offer.factory)
+    options = factory_options(offer.factory) | (ENCODER_OPTIONS if offer.kind == "encoder" else {})
     summary = (inspect.getdoc(offer.factory) or "").partition("\n")[0]
     if offer.kind == "sampler":  # a dimod sampler tells its options only once it exists
         try:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from qubo_pp.encoders.arcs import Arc, ArcModel
+from qubo_pp.encoders.exchanges import ExchangesEncoder
 from qubo_pp.encoders.flow import FlowEncoder
 from qubo_pp.encoders.mesh import MeshEncoder
 from qubo_pp.encoders.paper import PaperEncoder
@@ -18,6 +19,7 @@ __all__ = ["Arc", "ArcModel", "FlowEncoder", "MeshEncoder", "PaperEncoder", "Win
 def qubo_pp_encoders() -> dict[str, Callable[..., Encoder]]:
     return {
         "auto": SmallestEncoder,
+        "exchanges": ExchangesEncoder,
         "flow": FlowEncoder,
         "mesh": MeshEncoder,
         "paper": _paper,

@@ -41,24 +41,17 @@ def read_sample(path: str | os.PathLike[str], labels: Sequence[str]) -> Any:
         return [line for line in text.splitlines() if line.strip()]
     else:
         sample = dict.fromkeys(labels, 0.0) | _from_listing(text, path)
-    named = (
-        [key for key in sample if not key.replace(" ", "").isdecimal()]
-        if isinstance(sample, dict)
-        else []
-    )
+    is_by_label = isinstance(sample, dict) and sample.get("type") != "SampleSet"
+    named = [key for key in sample if not key.replace(" ", "").isdecimal()] if is_by_label else []
     if foreign := sorted(set(named).difference(labels)):
         raise FileError(f"{path}: {foreign[0]} is not a variable of this QUBO.")
     return sample
 
 
 def _from_json(text: str, path: object) -> Any:
-    import dimod
-
     try:
-        stored = json.loads(text)
-        is_sample_set = isinstance(stored, dict) and stored.get("type") == "SampleSet"
-        return dimod.SampleSet.from_serializable(stored) if is_sample_set else stored
-    except (ValueError, LookupError, TypeError, RecursionError) as error:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
         raise FileError(
             f"{path}: expected labels with values, counts, a list, or a dimod SampleSet: {error}."
         ) from error

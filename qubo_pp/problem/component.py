@@ -134,10 +134,10 @@ def _split_group(
     node_blocks = np.full(network.node_count, -1)
     node_blocks[fed] = blocks[tree.parent_link[fed]]
 
-    # What a node draws from its component is all below it, less what the component carries on.
-    own_currents = below.copy()
-    passed_on = fed[node_blocks[fed] == node_blocks[tree.parent[fed]]]
-    np.subtract.at(own_currents, tree.parent[passed_on], below[passed_on])
+    # A node draws its own current from its component, and that of the other blocks below it.
+    own_currents = np.array(currents, float)
+    leaving = fed[node_blocks[fed] != node_blocks[tree.parent[fed]]]
+    np.add.at(own_currents, tree.parent[leaving], below[leaving])
 
     meshed_blocks = list(dict.fromkeys(blocks[ties].tolist()))
     links_by_block = _grouped(np.arange(network.link_count), blocks, meshed_blocks)

@@ -13,6 +13,10 @@ from qubo_pp.problem.problem import Problem
 from qubo_pp.topology.graph import Configuration
 
 
+def _ignore(*_: object) -> None:
+    pass
+
+
 @dataclass(frozen=True)
 class Run:
     """What a sampler is told besides the problem.
@@ -24,6 +28,7 @@ class Run:
         encoder_penalty: Zero for a spanning tree that the encoder admits, else positive.
         unpruned: If bounds have pruned the problem, the problem as it was before.
         refining: Whether the problem's start is the answer to an earlier, similar problem.
+        on_found: May be told of each good tree on the way, with the number of calls so far.
     """
 
     seed: int
@@ -32,6 +37,7 @@ class Run:
     encoder_penalty: Callable[[Configuration], float]
     unpruned: Problem | None = None
     refining: bool = False
+    on_found: Callable[[Configuration, int], None] = _ignore
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,9 +13,10 @@ import numpy as np
 
 from qubo_pp._utils.wording import listing
 from qubo_pp.errors import FileError, InvalidSampleError
+from qubo_pp.io.samples import read_sample
 from qubo_pp.qubo.expressions import Linear
 from qubo_pp.qubo.formulation import PENALTY_TOLERANCE
-from qubo_pp.qubo.sample_forms import as_bits
+from qubo_pp.qubo.sample_forms import as_bits, is_bit_string
 
 DESCRIPTION_FORMAT, DESCRIPTION_VERSION = "qubo_pp.variables", 2
 Element = tuple[str, int]
@@ -47,8 +49,16 @@ class Decoder:
     objective: dimod.BinaryQuadraticModel | None
 
     def decode(self, samples: Any, bit_order: str | None = None) -> Decoded:
-        """Return what the best valid one of `samples` opens."""
-        bits = as_bits(samples, self.labels, bit_order)
+        """Return what the best valid one of `samples` opens. They may be in a file."""
+        is_bits = is_bit_string(samples) and not os.path.exists(samples)  # noqa: PTH110 (long names)
+        if is_bits or not isinstance(samples, str | os.PathLike):
+            return self._best(as_bits(samples, self.labels, bit_order))
+        try:
+            return self._best(as_bits(read_sample(samples, self.labels), self.labels, bit_order))
+        except InvalidSampleError as error:
+            raise InvalidSampleError(f"{samples}: {error}") from error
+
+    def _best(self, bits: np.ndarray) -> Decoded:
         penalties = np.zeros((len(self.families), len(bits)))
         for row, bqm in zip(penalties, self.families.values(), strict=True):
             row[:] = bqm.energies((bits, self.labels))

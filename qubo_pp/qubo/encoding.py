@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
@@ -15,6 +16,7 @@ from qubo_pp._utils.control import Control
 from qubo_pp._utils.promises import promises
 from qubo_pp.errors import PluginError, TooLargeError, UnsupportedError, blaming
 from qubo_pp.problem.component import Component
+from qubo_pp.problem.problem import Problem
 from qubo_pp.qubo.constraints import Penalty
 from qubo_pp.qubo.deadline import Deadline, check_deadline
 from qubo_pp.qubo.expressions import Linear, Quadratic
@@ -65,8 +67,9 @@ class Encoding:
         is_open: For each switchable link, an expression that is 1 if it is open, else 0.
         loss_floor_kw: A bound that `loss` never undercuts, valid or not. If None, the negative
             terms of `loss` give one.
-        penalty_margin: How far above the safe minimum the penalty weight samples best.
-        least_weight_kw: A penalty weight below which samplers do badly, however safe it is.
+        penalty_margin: The penalty weight that samples best, as a multiple of the safe one.
+        least_weight_kw: A penalty weight below which samplers do badly, however safe it is. It
+            does not apply to a margin below 1.
         good_tree: The open links of a tree with little loss. It lowers the safe penalty weight.
 
     >>> encoding = Encoding()
@@ -146,17 +149,40 @@ class Encoder(ABC):
         return None
 
 
+class NeighbourhoodEncoder(Encoder):
+    """Encodes only the trees near a problem's start, and chooses them itself."""
+
+    @abstractmethod
+    def neighbourhood(
+        self, problem: Problem, most: float = math.inf, random: np.random.Generator | None = None
+    ) -> Problem:
+        """Return a part of `problem` that `encode` takes, in at most `most` variables.
+
+        A search passes `random`, and then gets another part each time, fit for sampling.
+        """
+
+
 class _Adapted(Encoder):
     """Gives a plugin's object the defaults of `Encoder`, and holds it to the time limit.
 
     It shows the encoder one group of currents at a time, and adds up their losses.
+
+    Attributes:
+        penalty_factor: The user's penalty weight, as a multiple of the safe one.
     """
 
-    def __init__(self, given: Any, control: Control | None) -> None:
+    def __init__(self, given: Any, control: Control | None, penalty_factor: float | None) -> None:
+        self.penalty_factor = penalty_factor
         self.given, self.admits_every_tree = given, promises(given, "admits_every_tree")
         self.estimates_size = hasattr(given, "size")
-        is_built_in = type(given).__module__.startswith("qubo_pp.") and self.admits_every_tree
-        self._deadline = None if control is None or is_built_in else Deadline(control)
+        self.is_built_in = type(given).__module__.startswith("qubo_pp.")
+        self.is_whole = not isinstance(given, NeighbourhoodEncoder)
+        is_quick = self.is_built_in and self.admits_every_tree
+        self._deadline = None if control is None or is_quick else Deadline(control)
+
+    @property
+    def notes(self) -> list[str]:
+        return unsafe_weight_notes(self.penalty_factor or 1.0)
 
     def size(self, component: Component) -> tuple[int, int] | None:
         if not self.estimates_size:
@@ -205,8 +231,20 @@ def _groups_with_the_same_loads(component: Component) -> list[Component]:
     return [replace(each, currents=np.column_stack([each.currents, marks])) for each in groups]
 
 
-def as_encoder(encoder: Any, control: Control | None = None) -> _Adapted:
-    return encoder if isinstance(encoder, _Adapted) else _Adapted(encoder, control)
+def as_encoder(
+    encoder: Any, control: Control | None = None, penalty_factor: float | None = None
+) -> _Adapted:
+    if not isinstance(encoder, _Adapted):
+        return _Adapted(encoder, control, penalty_factor)
+    return encoder if control is None else _Adapted(encoder.given, control, encoder.penalty_factor)
+
+
+def unsafe_weight_notes(factor: float) -> list[str]:
+    note = (
+        f"The penalty weight is {factor:g} times the safe one, so an invalid state may have less "
+        "energy than the optimum."
+    )
+    return [note] if factor < 1 else []
 
 
 def admits_every_tree(encoder: Any) -> bool:

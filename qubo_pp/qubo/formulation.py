@@ -15,7 +15,7 @@ from qubo_pp._utils.control import Control
 from qubo_pp.errors import PluginError, TooLargeError, UnsupportedError
 from qubo_pp.problem.problem import Problem
 from qubo_pp.qubo.deadline import OutOfTimeError
-from qubo_pp.qubo.encoding import Encoding, Size, as_encoder
+from qubo_pp.qubo.encoding import Encoding, Size, as_encoder, unsafe_weight_notes
 from qubo_pp.qubo.expressions import Linear, Quadratic, Term, combined, total
 from qubo_pp.qubo.rule_terms import RuleTerm, rule_term, slack_digits
 from qubo_pp.topology.graph import Configuration
@@ -53,12 +53,18 @@ class Formulation:
     ) -> None:
         self.problem, self.encoder = problem, as_encoder(encoder, control)
         self._least_weight_kw, self._is_warm = least_weight_kw, is_warm
+        self._first_component = first_component
         # An encoder that forbids more than loops may count nodes, so it has to see them all.
         condenses = self.encoder.admits_every_tree
         seen = [each.condensed if condenses else (each, 0.0) for each in problem.components]
         self.components = {f"c{n}_": each for n, (each, _) in enumerate(seen, first_component)}
         self.constant_kw = sum(kw for _, kw in seen) + problem.cost_kw(problem.parts.always_open)
         self._encodings: dict[str, Encoding] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Encodings hold closures, so a copy encodes anew."""
+        own = self._least_weight_kw, None, self._first_component, self._is_warm
+        return Formulation, (self.problem, self.encoder, *own)
 
     def encoding(self, prefix: str) -> Encoding:
         if prefix not in self._encodings:
@@ -114,7 +120,7 @@ class Formulation:
         return {name: combined(terms) for name, terms in families.items()}
 
     @cached_property
-    def penalty_weights_kw(self) -> list[float]:
+    def safe_weights_kw(self) -> list[float]:
         """A weight per component, such that no invalid state undercuts the optimum.
 
         An invalid state has a penalty of 1 or more and an objective no lower than a floor. So any
@@ -131,11 +137,35 @@ class Formulation:
             )
         if self.rule_terms:  # then one component can gain from another's broken constraint
             gaps_kw = [sum(gaps_kw)] * len(gaps_kw)
-        return [
-            max(_rounded(max(e.penalty_margin * gap_kw, e.least_weight_kw)), self._least_weight_kw)
-            or 1.0
-            for e, gap_kw in zip(self.encodings.values(), gaps_kw, strict=True)
-        ]
+        return gaps_kw
+
+    @cached_property
+    def penalty_weights_kw(self) -> list[float]:
+        """The weight of each component. A multiple that was chosen on purpose is never raised."""
+        weights_kw, chosen = [], self.encoder.penalty_factor
+        for encoding, safe_kw in zip(self.encodings.values(), self.safe_weights_kw, strict=True):
+            weight_kw = _rounded((chosen or encoding.penalty_margin) * safe_kw)
+            if chosen is None and encoding.penalty_margin >= 1:
+                weight_kw = max(
+                    weight_kw, _rounded(encoding.least_weight_kw), self._least_weight_kw
+                )
+            weights_kw.append(weight_kw or 1.0)
+        return weights_kw
+
+    @property
+    def notes(self) -> list[str]:
+        """Say where a plugin's own margin is unsafe, or was raised."""
+        if self.encoder.penalty_factor or self.encoder.is_built_in:
+            return []
+        notes = []
+        for encoding, safe_kw in zip(self.encodings.values(), self.safe_weights_kw, strict=True):
+            notes += unsafe_weight_notes(margin := encoding.penalty_margin)
+            if margin >= 1 and encoding.least_weight_kw > margin * safe_kw:
+                notes.append(
+                    f"The encoding's least_weight_kw raises the penalty weight above {margin:g} "
+                    "times the safe one. The encoder option penalty_factor sets it exactly."
+                )
+        return list(dict.fromkeys(notes))
 
     @cached_property
     def objective_terms(self) -> list[Term]:

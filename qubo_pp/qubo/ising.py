@@ -1,8 +1,7 @@
-"""A QUBO as an Ising model, and what quantum hardware would need for it."""
+"""A QUBO as an Ising model."""
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,12 +9,6 @@ import dimod
 import numpy as np
 
 ISING_FORMAT, ISING_VERSION = "qubo_pp.ising", 1
-# Each chip without defects: its shape, qubits, couplers per qubit, and largest clique.
-_CHIPS = {"pegasus": (16, 5640, 15, 180), "zephyr": (12, 4800, 20, 184)}
-# For these cliques busclique takes all the memory there is, so they are cut from a larger one.
-_ENDLESS_ON_ZEPHYR = range(5, 9)
-# A coefficient this far below the largest is what rounding left of a zero.
-_NOISE = 1e-13
 
 
 @dataclass(frozen=True)
@@ -58,43 +51,3 @@ class Ising:
             "J": [[*pair, bias] for pair, bias in self.J.items()],
             "paulis": self.paulis,
         }
-
-
-def hardware_needs(bqm: dimod.BinaryQuadraticModel) -> dict[str, Any]:
-    """Return the qubits, gates and precision that `bqm` asks for, as JSON values."""
-    fields, (rows, columns, couplings), _ = bqm.spin.to_numpy_vectors()
-    degrees = np.bincount(
-        np.concatenate([rows, columns])[np.tile(couplings != 0, 2)], None, len(bqm)
-    )
-    sizes = np.abs(np.concatenate([fields, couplings]))
-    sizes = sizes[sizes > _NOISE * sizes.max(initial=0)]
-    return {
-        "logical_qubits": len(bqm),
-        "two_qubit_terms_per_qaoa_layer": int(np.count_nonzero(couplings)),
-        "smallest_coefficient": float(sizes.min()) if len(sizes) else None,
-        "largest_coefficient": float(sizes.max()) if len(sizes) else None,
-        "coefficient_bits": math.ceil(math.log2(sizes.max() / sizes.min())) if len(sizes) else None,
-        **{family: _on_chip(family, degrees) for family in _CHIPS},
-    }
-
-
-def _on_chip(family: str, degrees: np.ndarray) -> dict[str, int | None]:
-    """Embed the model as a clique, if that fits. The bound holds for every embedding."""
-    shape, qubits, couplers, largest_clique = _CHIPS[family]
-    chains = []
-    # Asked for a clique that does not fit, busclique crashes the process.
-    if 0 < len(degrees) <= largest_clique:
-        from dwave import graphs
-        from minorminer.busclique import find_clique_embedding
-
-        chip = getattr(graphs, f"{family}_graph")(shape)
-        size = 9 if family == "zephyr" and len(degrees) in _ENDLESS_ON_ZEPHYR else len(degrees)
-        clique = find_clique_embedding(size, chip, use_cache=False)
-        chains = sorted(map(len, clique.values()))[: len(degrees)]
-    return {
-        "chip_qubits": qubits,
-        "physical_qubits": sum(chains) if chains else None,
-        "longest_chain": max(chains, default=None),
-        # A chain of n qubits spends 2 (n - 1) of its couplers on itself.
-        "least_physical_qubits": int(np.ceil((degrees - 2) / (couplers - 2)).clip(min=1).sum()),
-    }

@@ -1,4 +1,4 @@
-"""The QUBO of a whole grid, as users see it."""
+"""The QUBO of a grid, as users see it."""
 
 from __future__ import annotations
 
@@ -14,34 +14,41 @@ from typing import Any
 import dimod
 
 from qubo_pp._utils.atomic import check_writable, write_atomically
+from qubo_pp._utils.control import Control
 from qubo_pp._utils.wording import counted, listing
-from qubo_pp.errors import InvalidSampleError, UnsupportedError
+from qubo_pp.errors import InvalidSampleError, TooLargeError, UnsupportedError, check_number
 from qubo_pp.problem.component import glue
+from qubo_pp.problem.every_tree import price_every_tree
 from qubo_pp.problem.problem import Problem
+from qubo_pp.problem.sampling import Run
 from qubo_pp.qubo.constrained import constrained_model
 from qubo_pp.qubo.decoder import Decoded, Decoder, Element, describe
 from qubo_pp.qubo.export import DESCRIPTION_SUFFIX, dimod_file, export_paths
 from qubo_pp.qubo.expressions import combined
-from qubo_pp.qubo.formulation import Formulation, variable_class
-from qubo_pp.qubo.ising import Ising, hardware_needs
+from qubo_pp.qubo.formulation import Formulation, penalty_check, variable_class
+from qubo_pp.qubo.hardware import hardware_needs
+from qubo_pp.qubo.ising import Ising
 from qubo_pp.topology.graph import Configuration
 from qubo_pp.topology.spanning import exact_count, log10_tree_count
 
 # The least energy of a violated constraint in Silva et al., which is stitch's default.
 PAPER_PENALTY_GAP = 2.0
+# So many are priced in about a second.
+_MOST_PRICED_TREES = 100_000
 
 
 class Qubo:
     """One binary quadratic model over all components of a grid. `build_qubo` makes it.
 
     For a valid sample, `energy / scale + unmeshed_loss_kw` is the model loss of the whole network
-    in kW, plus any costs. Every invalid sample has a higher energy than the best valid one.
+    in kW, plus any costs. Every invalid sample has a higher energy than the best valid one, unless
+    the penalty weight was set below the safe one.
 
     Attributes:
         bqm: The dimod model. Its labels are plain strings.
         scale: The energy of one kW.
         unmeshed_loss_kw: The loss of the links that lie in no loop, which the energy leaves out.
-        notes: What was assumed, and whether a classical bound was used.
+        notes: What was assumed, and whether a bound was used or only a neighbourhood is covered.
     """
 
     def __init__(
@@ -100,7 +107,8 @@ class Qubo:
 
         Args:
             sample: Bits or spins, by label or in the order of the variables, or a bit string.
-                Of a list of those, counts or a `SampleSet`, the best valid one is taken.
+                Of a list of those, counts, a `SampleSet`, a DataFrame or a file, the best valid
+                one is taken.
             bit_order: Where a bit string has the first variable: "big" for leftmost, as in
                 PennyLane, or "little" for rightmost, as in Qiskit.
         """
@@ -114,9 +122,22 @@ class Qubo:
         """Return the model in spins, and as Pauli terms for gate-model tools."""
         return Ising.of(self.bqm)
 
-    def hardware(self) -> dict[str, Any]:
-        """Return the qubits, gates and precision that this model asks for, as JSON values."""
-        return hardware_needs(self.bqm)
+    def hardware(self, *, embedding_timeout_s: float | None = None) -> dict[str, Any]:
+        """Return the qubits, gates and precision that this model asks for, as JSON values.
+
+        The precision that the optimum needs is given if every spanning tree can be priced.
+
+        Args:
+            embedding_timeout_s: Let minorminer search for an embedding on each chip for so long.
+        """
+        check_number("embedding_timeout_s", embedding_timeout_s)
+        formulation, best = self._formulation, []
+        with suppress(TooLargeError):
+            problem, encoder = formulation.problem, formulation.encoder
+            run = Run(0, Control(), encoder, penalty_check(problem, encoder))
+            trees = price_every_tree(problem, run, _MOST_PRICED_TREES).configurations
+            best = [formulation.sample(tree) for tree in trees]
+        return hardware_needs(self.bqm, best, embedding_timeout_s)
 
     def export(
         self, prefix: str | os.PathLike[str], *, forms: Iterable[str] = ("qubo",)
@@ -171,7 +192,8 @@ class Qubo:
                 for name, counts in degrees.items()
             },
             **graph_metrics(formulation.problem),
-            "penalty_weights_kw": formulation.penalty_weights_kw,
+            "penalty_weights_kw": formulation.penalty_weights_kw if formulation.families else [],
+            "safe_weights_kw": formulation.safe_weights_kw if formulation.families else [],
             "scale": self.scale,
             "unmeshed_loss_kw": self.unmeshed_loss_kw,
             "notes": list(self.notes),
@@ -200,6 +222,9 @@ class Qubo:
         problem = self._formulation.problem
         network = problem.network
         tree = network.tree(links)
+        is_outside = not problem.obeys_rules(links) and not self._formulation.encoder.is_whole
+        if is_outside and tree.is_spanning:
+            raise InvalidSampleError("That lies outside the neighbourhood that this QUBO covers.")
         if barred := [
             network.describe(link) for link in sorted(links) if not problem.may_open[link]
         ]:

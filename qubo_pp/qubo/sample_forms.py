@@ -8,6 +8,7 @@ from typing import Any
 
 import dimod
 import numpy as np
+import pandas as pd
 
 from qubo_pp._utils.wording import listing
 from qubo_pp.errors import InvalidSampleError, unknown_choice
@@ -39,10 +40,9 @@ def as_bits(samples: Any, labels: Sequence[str], bit_order: str | None = None) -
 
 
 def _each(samples: Any, size: int, bit_order: str | None) -> list[Any]:
+    samples = _plain(samples)
     if isinstance(samples, dimod.SampleSet):
         return list(samples.samples())
-    if _is_row_of_sample_set(samples):
-        return [samples.sample]
     if isinstance(samples, Mapping):
         keys = list(samples)
         if (
@@ -60,14 +60,26 @@ def _each(samples: Any, size: int, bit_order: str | None) -> list[Any]:
         return sorted((key for key in samples if samples[key] > 0), key=lambda key: -samples[key])
     if isinstance(samples, str) or not isinstance(samples, Iterable):
         return [samples]
-    items = [item.sample if _is_row_of_sample_set(item) else item for item in samples]
+    items = [_plain(item) for item in samples]
     is_one = not any(isinstance(item, Iterable) for item in items) and (items or not size)
     return [items] if is_one else items
 
 
-def _is_row_of_sample_set(value: object) -> bool:
-    """`SampleSet.first` and `SampleSet.data()` give named tuples."""
-    return isinstance(value, tuple) and hasattr(value, "sample")
+def _plain(value: Any) -> Any:
+    """Turn the containers of pandas and dimod into dictionaries, so that no label is lost."""
+    if isinstance(value, pd.DataFrame):
+        return value.to_dict("records")
+    if isinstance(value, pd.Series):
+        value = value.to_dict()
+    elif isinstance(value, tuple) and hasattr(value, "_asdict"):
+        value = value._asdict()
+    if isinstance(value, Mapping) and value.get("type") == "SampleSet":
+        try:
+            return dimod.SampleSet.from_serializable(value)
+        except (ValueError, LookupError, TypeError, AttributeError) as error:
+            raise InvalidSampleError(f"The serialised SampleSet is damaged: {error!r}.") from error
+    # A row of a SampleSet holds its sample beside the energy.
+    return value.get("sample", value) if isinstance(value, Mapping) else value
 
 
 def _row(sample: Any, labels: Sequence[str], bit_order: str | None) -> np.ndarray:

@@ -35,6 +35,10 @@ HOOK_BY_KIND = {
 HOOKS = (*HOOK_BY_KIND.values(), "qubo_pp_rules")
 BUILT_IN = "qubo-pp"
 NO_AUTOLOAD_VARIABLE = "QUBO_PP_NO_AUTOLOAD"
+# Plugins could use these names before the built-ins did, so a plugin's offer replaces ours.
+_YIELDED = {("encoder", "exchanges")} | {
+    ("sampler", name) for name in ("descent", "random", "simulated-qpu")
+}
 _SUFFIX = re.compile(r"\.[^.A-Z]+")
 
 
@@ -135,6 +139,12 @@ class Registry:
             for name, factory in _factories(manager, hook).items()
         ]
         self._managers.append((manager, package))
+        taken = _YIELDED & {(offer.kind, offer.name) for offer in offers}
+        self.offers = [
+            each
+            for each in self.offers
+            if each.package != BUILT_IN or (each.kind, each.name) not in taken
+        ]
         for offer in offers:
             for other in self.offers:
                 if (other.kind, other.name) == (offer.kind, offer.name):

@@ -8,13 +8,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from qubo_pp.errors import OptionError, PluginError, blaming, unknown_choice
+from qubo_pp.errors import OptionError, PluginError, blaming, check_number, unknown_choice
 from qubo_pp.problem.options import PluginOptions
+from qubo_pp.qubo.encoding import as_encoder
 from qubo_pp.registry.discovery import Registry
 from qubo_pp.samplers.adapting import as_sampler
 from qubo_pp.samplers.bqm import BqmSampler
 from qubo_pp.samplers.contract import Chip
 
+# Every encoder takes these, beside the arguments of its factory.
+ENCODER_OPTIONS = {"penalty_factor": None}
 _REQUIRED_METHOD = {
     "encoder": "encode",
     "loss model": "terms",
@@ -48,13 +51,19 @@ def choose(registry: Registry, kind: str, choice: Any, options: PluginOptions = 
         # A bare chip takes the options of `qpu`.
         choice, options = "qpu", options | {"solver": choice}
     factory = registry.offer(kind, choice).factory if isinstance(choice, str) else choice
-    instance, accepted = choice, {}
+    instance, accepted, factor = choice, {}, None
     with blaming(f"The {kind} '{name}'"):
         if isinstance(choice, str) or inspect.isclass(choice):
             accepted = factory_options(factory)
             instance = factory(**{key: options.pop(key) for key in accepted if key in options})
         if kind == "sampler":
             instance = as_sampler(instance)
+    if kind == "encoder":
+        accepted |= ENCODER_OPTIONS
+        if (factor := options.pop("penalty_factor", None)) is not None:
+            check_number("penalty_factor", factor)
+            if not factor:
+                raise OptionError("penalty_factor must be above 0.")
     if isinstance(instance, BqmSampler):
         accepted |= instance.options
         instance.set_options(**{key: options.pop(key) for key in accepted if key in options})
@@ -65,7 +74,16 @@ def choose(registry: Registry, kind: str, choice: Any, options: PluginOptions = 
     method = _REQUIRED_METHOD.get(kind)
     if method and not callable(getattr(instance, method, None)):
         raise PluginError(f"The {kind} '{name}' has no method `{method}`.")
-    return Chosen(kind, name, instance)
+    return Chosen(kind, name, instance if factor is None else as_encoder(instance, None, factor))
+
+
+def choose_encoder(
+    registry: Registry, choice: Any, options: PluginOptions, sampler: Chosen
+) -> Chosen:
+    """Choose an encoder. A sampler may say what "auto" means for it."""
+    if isinstance(choice, str) and choice == "auto":
+        choice = getattr(sampler.instance, "auto_encoder", None) or choice
+    return choose(registry, "encoder", choice, options)
 
 
 def factory_options(factory: Callable[..., Any]) -> dict[str, Any]:

@@ -27,14 +27,19 @@ from qubo_pp.problem.problem import Problem
 from qubo_pp.problem.sampling import Run, Samples
 from qubo_pp.qubo.constrained import constrained_model
 from qubo_pp.qubo.deadline import OutOfTimeError
-from qubo_pp.qubo.encoding import Size
+from qubo_pp.qubo.encoding import Size, as_encoder
 from qubo_pp.qubo.formulation import Formulation
 from qubo_pp.samplers.calls import Calls, Pack, Request, Tally
 from qubo_pp.samplers.contract import DimodSampler
 from qubo_pp.samplers.embedding import SPIN_REVERSALS
 from qubo_pp.samplers.metering import Meter
 from qubo_pp.samplers.service import Service
-from qubo_pp.samplers.warm_start import check_warm_start, starting_trees, warm_parameters
+from qubo_pp.samplers.warm_start import (
+    check_warm_start,
+    starting_trees,
+    warm_model,
+    warm_parameters,
+)
 from qubo_pp.samplers.windows import Windows
 from qubo_pp.topology.graph import Configuration
 
@@ -105,6 +110,11 @@ class BqmSampler:
         own = {name: getattr(self, name) for name in self._own_options}
         return dict.fromkeys(sorted(self._accepted)) | self.parameters | own
 
+    @property
+    def auto_encoder(self) -> str | None:
+        """The encoder that "auto" stands for, if the dimod sampler names one."""
+        return getattr(self.sampler, "auto_encoder", None)
+
     def set_options(self, **options: Any) -> None:
         # dimod samplers ignore a misspelt keyword without a word.
         for name, value in options.items():
@@ -120,6 +130,8 @@ class BqmSampler:
             self.connect(self.sampler)
         if self._service is not None and self.max_calls is None:
             self.max_calls = self._service.most_calls
+        if self.parameters.get("annealing_time") and self.parameters.get("anneal_schedule"):
+            raise OptionError("A chip takes `annealing_time` or `anneal_schedule`, and not both.")
         if self.warm_start not in (True, False):
             raise OptionError(f"`warm_start` must be true or false, not {self.warm_start!r}.")
         if self.warm_start:
@@ -203,7 +215,7 @@ class BqmSampler:
     def _request(
         self, pack: Pack, seed: tuple[int, ...], best: Sequence[Configuration | None]
     ) -> Request:
-        parameters, starts = self._seeded(seed), None
+        model, parameters, starts = self.model_of(pack), self._seeded(seed), None
         trees = [tree for tree in best if tree is not None]
         if len(trees) == len(pack):
             random = np.random.default_rng(seed)
@@ -212,7 +224,8 @@ class BqmSampler:
                 starting_trees(*each, count, random) for each in zip(pack, trees, strict=True)
             ]
             parameters = warm_parameters(pack, starts, self._accepted, parameters, self._service)
-        return Request(partial(self._call, self.model_of(pack), parameters), starts)
+            model = warm_model(model, self._service)
+        return Request(partial(self._call, model, parameters), starts)
 
     def _seeded(self, seed: tuple[int, ...]) -> dict[str, Any]:
         if "seed" not in self._accepted:
@@ -250,6 +263,8 @@ class BqmSampler:
         self, problem: Problem, unpruned: Problem, run: Run
     ) -> tuple[dict[Formulation, Configuration], Configuration]:
         """Return the QUBOs that fit whole, each with its ties, and the ties left for windows."""
+        if not as_encoder(run.encoder).is_whole:
+            return {}, unpruned.movable_ties
         whole: dict[Formulation, Configuration] = {}
         windowed = frozenset[int]()
         for part in unpruned.independent_parts():

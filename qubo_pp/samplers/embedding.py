@@ -7,6 +7,7 @@ from typing import Any
 import dimod
 
 from qubo_pp.errors import TooLargeError
+from qubo_pp.qubo.hardware import minor_embedding
 
 SPIN_REVERSALS = "num_spin_reversal_transforms"
 _CLIQUE_FAMILIES = ("chimera", "pegasus", "zephyr")
@@ -42,22 +43,20 @@ class Embedded:
     def sample(
         self, bqm: dimod.BinaryQuadraticModel, seed: int, **parameters: Any
     ) -> dimod.SampleSet:
-        import minorminer
         from dwave.preprocessing import SpinReversalTransformComposite
         from dwave.system import FixedEmbeddingComposite
 
         embedding = self._cliques and self._cliques.find_clique_embedding(list(bqm.variables))
         if not embedding:
-            edges = [*bqm.quadratic, *((label, label) for label in bqm.variables)]
-            embedding = minorminer.find_embedding(
-                edges, self.chip.edgelist, timeout=self._timeout_s, random_seed=seed
-            )
+            embedding = minor_embedding(bqm, self.chip.edgelist, self._timeout_s, seed)
         if not embedding:
             raise TooLargeError(
                 f"No embedding of {len(bqm)} variables was found in {self._timeout_s:g} s. "
                 "Lower the sampler option `window_variables`, or raise `embedding_timeout_s`."
             )
         chip = self.chip
+        if "seed" in chip.parameters:  # a simulated one
+            parameters["seed"] = seed
         if SPIN_REVERSALS in parameters:
             chip = SpinReversalTransformComposite(chip, seed=seed)
         samples = FixedEmbeddingComposite(chip, embedding).sample(bqm, **parameters)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any, ClassVar
 
 from qubo_pp.errors import SolverServiceError, check_number
@@ -23,11 +24,12 @@ class LeapSampler(ABC):
 
     solver: Any = None
     ocean_class: ClassVar[str]
+    ocean_options: ClassVar[dict[str, Any]] = {}
 
     def __post_init__(self) -> None:
         self._sampler: BqmSampler | None = None
         for name, value in vars(self).items():
-            if name not in ("solver", "warm_start", "anneal_schedule"):
+            if name not in ("solver", "warm_start", "anneal_schedule", "topology"):
                 is_count = name.endswith(("_reads", "_calls", "_variables", "_transforms"))
                 check_number(name, value, least=int(is_count), whole=is_count)
 
@@ -39,16 +41,23 @@ class LeapSampler(ABC):
         return solver
 
     @contextmanager
-    def connected(self, goes_on: bool = False) -> Iterator[BqmSampler]:
-        """Return the solver as a `BqmSampler`. If it `goes_on`, so does its count of calls."""
+    def opened(self) -> Iterator[Any]:
+        """Return the solver, and close it afterwards if it was connected here."""
         import dwave.system
 
-        with ExitStack() as stack:
-            solver = self.solver
-            if not isinstance(solver, DimodSampler | CqmSampler):
-                with service_errors():
-                    solver = _connect(getattr(dwave.system, self.ocean_class), solver)
-                stack.callback(solver.close)
+        if isinstance(self.solver, DimodSampler | CqmSampler):
+            yield self.solver
+            return
+        connect = partial(getattr(dwave.system, self.ocean_class), **self.ocean_options)
+        with service_errors():
+            solver = _connect(connect, self.solver)
+        with closing(solver):
+            yield solver
+
+    @contextmanager
+    def connected(self, goes_on: bool = False) -> Iterator[BqmSampler]:
+        """Return the solver as a `BqmSampler`. If it `goes_on`, so does its count of calls."""
+        with self.opened() as solver:
             if goes_on and self._sampler is not None:
                 self._sampler.connect(self.adapted(solver))
             else:
@@ -84,12 +93,13 @@ class QpuSampler(LeapSampler):
     anneal_schedule: list[list[float]] | None = None
     num_spin_reversal_transforms: int | None = None
     ocean_class = "DWaveSampler"
+    ocean_options: ClassVar[dict[str, Any]] = {"failover": True}
+    # Penalties would take up the range that a chip can resolve.
+    auto_encoder = "exchanges"
 
     def options(self) -> dict[str, Any]:
-        own = ("solver", "embedding_timeout_s")
-        options = {
-            each.name: getattr(self, each.name) for each in fields(self) if each.name not in own
-        }
+        names = {each.name for each in fields(QpuSampler)} - {"solver", "embedding_timeout_s"}
+        options = {name: getattr(self, name) for name in sorted(names)}
         return options | {"max_variables": self.max_variables or self.window_variables}
 
     def adapted(self, solver: Any) -> Embedded:
@@ -126,5 +136,5 @@ def _connect(sampler_class: Callable[..., Any], solver: str | None) -> Any:
             raise
         raise SolverServiceError(
             "This sampler needs a D-Wave Leap token, and none is set. Set DWAVE_API_TOKEN or run "
-            "`dwave config create`. The samplers 'tabu' and 'sa' take the same QUBO offline."
+            "`dwave config create`. The samplers 'simulated-qpu', 'tabu' and 'sa' need none."
         ) from error

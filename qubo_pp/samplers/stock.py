@@ -6,6 +6,9 @@ from typing import Any
 
 import dimod
 
+from qubo_pp.problem.problem import Problem
+from qubo_pp.problem.sampling import Run, Samples
+from qubo_pp.qubo.encoding import as_encoder
 from qubo_pp.samplers.bqm import BqmSampler
 
 # Up to this size, reads from random states do better than warm ones.
@@ -17,6 +20,8 @@ _LIBRARY_EFFORT = {
     "coefficient_z_restart": 2_500,
     "lower_bound_z": 500_000,
 }
+# The largest clique of a Pegasus chip.
+_CHIP_VARIABLES = 180
 
 
 class _Stock(BqmSampler):
@@ -40,6 +45,39 @@ class _Stock(BqmSampler):
         sampler = super().for_bare_reads()
         sampler.set_options(**self._bare)
         return sampler
+
+
+class _Control(BqmSampler):
+    """Takes windows as large as a chip's, unless penalties would leave it no valid read."""
+
+    def __init__(self, sampler: dimod.Sampler, penalised_variables: int) -> None:
+        self._penalised_variables = self._usual_variables = penalised_variables
+        super().__init__(sampler, max_variables=None, num_reads=100)
+
+    def search(self, problem: Problem, run: Run) -> Samples:
+        is_whole = as_encoder(run.encoder).is_whole
+        self._usual_variables = self._penalised_variables if is_whole else _CHIP_VARIABLES
+        return super().search(problem, run)
+
+    def _whole_size(self) -> int:
+        return self.max_variables or self._usual_variables
+
+    def _window_size(self) -> int:
+        return self.window_variables or self._whole_size()
+
+
+def random_guessing() -> BqmSampler:
+    """Uniform random bit strings: a control, which any sampler should beat."""
+    from dwave.samplers import RandomSampler
+
+    return _Control(RandomSampler(), penalised_variables=10)
+
+
+def steepest_descent() -> BqmSampler:
+    """Steepest descent on the QUBO from random bit strings: a control that shows an easy QUBO."""
+    from dwave.samplers import SteepestDescentSolver
+
+    return _Control(SteepestDescentSolver(), penalised_variables=40)
 
 
 def simulated_annealing() -> BqmSampler:

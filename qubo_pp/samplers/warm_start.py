@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+import dimod
 import numpy as np
 
 from qubo_pp.errors import OptionError
@@ -102,6 +103,15 @@ def warm_parameters(
         weight_kw = max(max(qubo.penalty_weights_kw) for qubo in pack)
         warm["beta_range"] = (1 / (_HOT * weight_kw), 1 / (_COLD * weight_kw))
     return warm
+
+
+def warm_model(bqm: dimod.BinaryQuadraticModel, service: Service | None) -> Any:
+    """Ocean's batches sort each start by label, and then read it in the order of the model."""
+    if service is None or not service.has_layer(_BATCHES):
+        return bqm
+    ordered = dimod.BQM(dict.fromkeys(sorted(bqm.variables), 0.0), {}, 0.0, bqm.vartype)
+    ordered.update(bqm)
+    return ordered
 
 
 def reverse_schedule(properties: Mapping[str, Any], duration_us: float | None) -> list[list[float]]:

@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from qubo_pp.bounds.meshed_flow import prune
 from qubo_pp.errors import TooLargeError, UnsupportedError
+from qubo_pp.problem.exchange import BranchExchange
+from qubo_pp.problem.problem import Problem
 from qubo_pp.problem.sampling import Run
 from qubo_pp.qubo.deadline import OutOfTimeError
 from qubo_pp.qubo.encoding import as_encoder
@@ -23,10 +28,24 @@ _DISTANCE_SPREAD = 0.8
 _DISTANT_OVERLAP = 0.5
 # After a window that fits, the next one has at most this many times the links.
 _MOST_GROWTH = 1.5
+_NO_GAIN_KW = 1e-9
+
+
+class Window(NamedTuple):
+    """A QUBO if one is worth a call, the ties that it frees, and those that count as tried."""
+
+    qubo: Formulation | None
+    ties: list[int]
+    tried: list[int]
 
 
 class WindowChooser:
     """Learns from the encoder's sizes how many links a window with so many ties can have."""
+
+    # A cycle multiplies loads by e to a normal number. Its deviation falls from this to 0, over so
+    # many tries of each tie. The feeders' broad layout is settled while the noise is strong, and
+    # slow cooling hardly improves the odds, so many short cycles beat a few long ones.
+    noise, noisy_tries = 1.2, 2
 
     def __init__(
         self,
@@ -41,10 +60,8 @@ class WindowChooser:
         self._links_allowed: dict[int, float] = {}
         self._is_warm, self._has_sampled = is_warm, False
 
-    def window(
-        self, state: TreeState, centre: int, is_free: np.ndarray, noise: float
-    ) -> tuple[Formulation, list[int]]:
-        """Return the QUBO of a window round the tie `centre`, and its ties, all of them free."""
+    def window(self, state: TreeState, centre: int, is_free: np.ndarray, noise: float) -> Window:
+        """Return a window round the tie `centre`, all of whose ties are free."""
         most = self._most_variables()
         fewest_ties, most_ties = (max(2, round(s * most**0.5)) for s in (_FEWEST_TIES, _MOST_TIES))
         count = int(self._random.integers(fewest_ties, most_ties + 1))
@@ -68,7 +85,7 @@ class WindowChooser:
             self._links_allowed[len(ties)] = min(allowed, len(links)) * factor
             if variables <= most:
                 self._has_sampled |= variables > 0
-                return qubo, ties
+                return Window(qubo, ties, [centre])
             if allowed <= len(ties) > 1:
                 ties.pop()
             elif allowed <= 1:
@@ -122,3 +139,30 @@ class WindowChooser:
             ranks.append(rank)
         links = np.concatenate(loops)[np.concatenate(ranks).argsort(kind="stable")]
         return list(dict.fromkeys(links.tolist())), len(nearest)
+
+
+class NeighbourhoodChooser(WindowChooser):
+    """Lets the encoder choose each window, from all ties at once."""
+
+    # Such a window tries every tie, and is often a paid call. So a cycle is brief, and distorts
+    # the resistances as well, which leaves deep local optima more often than loads alone.
+    noise, noisy_tries = 0.8, 2
+
+    def window(self, state: TreeState, centre: int, is_free: np.ndarray, noise: float) -> Window:
+        problem, ties = state.problem.starting_at(state.open_links), list(range(len(state.ties)))
+        problem = self._distorted(problem, noise) if noise else problem
+        window = self._encoder.given.neighbourhood(problem, self._most_variables(), self._random)
+        has_gain = BranchExchange.of(window).exchanges(window.start, -_NO_GAIN_KW)
+        # A call is spared where no single exchange gains, but the answer has to be a sample.
+        if self._has_sampled and not has_gain:
+            return Window(None, ties, ties)
+        self._has_sampled = True
+        return Window(Formulation(window, self._encoder, is_warm=self._is_warm), ties, ties)
+
+    def _distorted(self, problem: Problem, noise: float) -> Problem:
+        network, factors = problem.network, partial(self._random.lognormal, 0, noise)
+        return replace(
+            problem,
+            weights_kw=problem.weights_kw * factors(network.link_count),
+            currents=problem.currents * factors((network.node_count, 1)),
+        )

@@ -1,6 +1,7 @@
 """Solve a problem of any size as a series of small QUBOs: a large-neighbourhood search.
 
-A window frees a few ties whose loops overlap, and freezes the rest of the tree. Windows first
+A window frees a few ties whose loops overlap, and freezes the rest of the tree. Under the
+encoder `exchanges` it is a set of branch exchanges from all over the grid. Windows first
 descend to a local optimum. Each further cycle distorts their loads at random, by less and less
 (the noising method of Charon and Hudry, 1993), and descends again. Every region then keeps the
 better of its two states. Each move is a valid sample.
@@ -16,9 +17,10 @@ import numpy as np
 from qubo_pp.problem.exchange import recombine
 from qubo_pp.problem.problem import Problem
 from qubo_pp.qubo.deadline import OutOfTimeError
+from qubo_pp.qubo.encoding import as_encoder
 from qubo_pp.qubo.formulation import Formulation
 from qubo_pp.samplers.calls import Calls
-from qubo_pp.samplers.window_choice import WindowChooser
+from qubo_pp.samplers.window_choice import NeighbourhoodChooser, WindowChooser
 from qubo_pp.samplers.window_state import TreeState
 from qubo_pp.topology.graph import Configuration
 
@@ -27,10 +29,6 @@ logger = logging.getLogger(__name__)
 # Skip a tie after this many windows without improvement, until a neighbour moves. Cycles give it
 # further chances, so a search without them needs more.
 _PATIENCE, _PATIENCE_IN_CYCLE, _PATIENCE_WITHOUT_CYCLES = 2, 1, 4
-# A cycle multiplies loads by e to a normal number. Its deviation falls from this to 0, over so
-# many windows for each tie. The feeders' broad layout is settled while the noise is strong, and
-# slow cooling hardly improves the odds, so many short cycles beat a few long ones.
-_NOISE, _NOISY_WINDOWS_PER_TIE = 1.2, 2
 # The search ends after this many cycles without improvement: more ties hide more local optima.
 _FEWEST_IDLE_CYCLES, _TIES_PER_IDLE_CYCLE, _MOST_IDLE_CYCLES = 2, 4, 15
 # Windows side by side share no link, which cramps them unless each has this many ties to itself.
@@ -44,7 +42,9 @@ class Windows:
     def __init__(self, problem: Problem, calls: Calls, most_variables: Callable[[], int]) -> None:
         self._problem, self._calls, self._run = problem, calls, calls.run
         self._random = np.random.default_rng(self._run.seed)
-        self._chooser = WindowChooser(self._run, most_variables, self._random, calls.is_warm)
+        is_whole = as_encoder(self._run.encoder).is_whole
+        chooser = WindowChooser if is_whole else NeighbourhoodChooser
+        self._chooser = chooser(self._run, most_variables, self._random, calls.is_warm)
         self._rounding_kw = _ROUNDING * problem.loss_kw(problem.start)
         self._state = TreeState(problem, problem.start)
         self._tie_count = len(self._state.ties)
@@ -76,6 +76,7 @@ class Windows:
                 scores[found] = self._score(found)
                 if self._improves(scores[found], scores[best]):
                     best, idle = found, 0
+                    self._run.on_found(best, self._calls.tally.calls)
             logger.debug("%d windows: %.6g kW", self._calls.tally.windows, scores[best][1])
             self._state = TreeState(self._problem, best)
         return sorted(scores, key=scores.__getitem__)
@@ -90,27 +91,30 @@ class Windows:
             before = self._state
             tries[before.ties[self._step(waiting, 0.0)]] -= 1
             if (state := self._state) is not before:
+                self._run.on_found(state.open_links, self._calls.tally.calls)
                 moved = ~np.isin(state.ties, before.ties)
                 tries[state.ties[state.overlaps(np.flatnonzero(moved)) > 0]] = patience
 
     def _perturb(self) -> None:
-        count, done = _NOISY_WINDOWS_PER_TIE * self._tie_count, 0
+        count, done = self._chooser.noisy_tries * self._tie_count, 0
         while done < count and not self._is_spent():
-            done += len(self._step(np.arange(self._tie_count), _NOISE * (1 - done / count)))
+            noise = self._chooser.noise * (1 - done / count)
+            done += len(self._step(np.arange(self._tie_count), noise))
 
     def _step(self, waiting: np.ndarray, noise: float) -> list[int]:
-        """Sample independent windows round some of the `waiting` ties, and return those ties."""
+        """Sample independent windows round some of the `waiting` ties, and return those tried."""
         state = self._state
-        centres: list[int] = []
+        tried: list[int] = []
         qubos: list[Formulation] = []
 
         def build() -> Iterator[list[Formulation]]:
             is_free = np.ones(self._tie_count, bool)
-            while len(centres) < self._batch_size and (free := waiting[is_free[waiting]]).size:
-                centres.append(int(free[self._random.integers(len(free))]))
+            while len(tried) < self._batch_size and (free := waiting[is_free[waiting]]).size:
+                centre = int(free[self._random.integers(len(free))])
                 try:
-                    qubo, ties = self._chooser.window(state, centres[-1], is_free, noise)
-                    if qubo.encodings:
+                    qubo, ties, covered = self._chooser.window(state, centre, is_free, noise)
+                    tried.extend(covered)
+                    if qubo and qubo.encodings:
                         qubos.append(qubo)
                         yield [qubo]
                 except OutOfTimeError:
@@ -124,7 +128,7 @@ class Windows:
             open_links ^= self._best_of(list(reads.found), qubo.problem) ^ state.open_links
         if open_links != state.open_links:
             self._state = TreeState(self._problem, open_links)
-        return centres
+        return tried
 
     def _best_of(self, samples: list[Configuration], window: Problem) -> Configuration:
         """Return the first of `samples` that improves on the window's start, or else that."""

@@ -30,10 +30,10 @@ from qubo_pp.problem.loss import check_terms
 from qubo_pp.problem.options import FIXED_LOSS_MODEL, Options
 from qubo_pp.problem.problem import Problem
 from qubo_pp.problem.rules import Cost, Rule
-from qubo_pp.qubo.encoding import admits_every_tree
+from qubo_pp.qubo.encoding import admits_every_tree, as_encoder
 from qubo_pp.registry.discovery import Registry
 from qubo_pp.registry.nets import as_net
-from qubo_pp.registry.selection import Chosen, choose
+from qubo_pp.registry.selection import Chosen, choose, choose_encoder
 from qubo_pp.samplers.contract import ProvingSampler
 from qubo_pp.search.goals import Goals, goals_of
 from qubo_pp.search.steering import OBJECTIVE_SHARE, price_kw, steered
@@ -121,7 +121,7 @@ def build_study(net: NetSource, options: Options, other_encoders: Iterable[Chose
     is_exact = isinstance(sampler.instance, ProvingSampler) and sampler.instance.is_exact
     losses = options.loss_model or ("constant-current" if is_exact else "voltage-corrected")
     loss_model = choose(registry, "loss model", losses, options.loss_model_options)
-    encoder = choose(registry, "encoder", options.encoder, options.encoder_options)
+    encoder = choose_encoder(registry, options.encoder, options.encoder_options, sampler)
 
     # Only a loss model that is revised in any case can do with typical steps of a long period.
     modelling = {"most_bus_steps": _BRIEF_BUS_STEPS} if losses == "voltage-corrected" else {}
@@ -134,7 +134,8 @@ def build_study(net: NetSource, options: Options, other_encoders: Iterable[Chose
         loss_model = choose(registry, "loss model", preferred, options.loss_model_options)
     network = grid.network
     logger.info("%s: %d nodes, %d loops", grid.name, network.node_count, network.loop_count)
-    notes, warnings = list(grid.notes), [*registry.faults, *grid.warnings]
+    notes = [*grid.notes, *as_encoder(encoder.instance).notes]
+    warnings = [*registry.faults, *grid.warnings]
 
     keep_open = find_switchgear(grid.net, outages, "keep-open")
     keep_closed = find_switchgear(grid.net, options.keep_closed, "keep-closed")

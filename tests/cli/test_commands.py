@@ -171,3 +171,14 @@ def test_validate_takes_profiles(cli, networks):
     solved = cli("solve", grid, "--profiles", day, "--json").json
     assert checked["loss_kw"] == pytest.approx(solved["ac_loss_before_kw"])
     assert checked["loss_kw"] != pytest.approx(cli("validate", grid, "--json").json["loss_kw"])
+
+
+def test_compare_labels_its_rows_and_writes_a_table_and_a_plot(cli, networks, tmp_path):
+    pairs = ["--encoders", "weak=winding,auto", "--samplers", "simulated-qpu", "--seeds", 1]
+    options = ["--encoder-option", "weak.penalty_factor=0.5", "--sampler-option", "size=4"]
+    files = ["--output", "rows.csv", "--plot", "loss.svg", "--seconds-per-seed", 0.1]
+    out = cli("compare", networks / "ladder.json", *pairs, *options, *files).out
+    for words in ("exchanges", "in windows", "0.5 times the safe one", "classical model"):
+        assert words in out
+        assert words in (tmp_path / "loss.svg").read_text()
+    assert "classical model" in (tmp_path / "rows.csv").read_text()

@@ -14,7 +14,7 @@ from qubo_pp.errors import InvalidSampleError, OptionError
 from qubo_pp.problem.rules import change_cost, max_changes
 from qubo_pp.qubo.constrained import constrained_model
 from qubo_pp.qubo.formulation import Formulation
-from qubo_pp.qubo.ising import hardware_needs
+from qubo_pp.qubo.hardware import hardware_needs
 from qubo_pp.testing.graphs import SHAPES, network_of, plain_problem, tree_losses_kw
 from tests.conftest import fresh_grid
 

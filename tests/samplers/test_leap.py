@@ -38,7 +38,12 @@ def test_qpu_sizes_windows_to_the_chip_and_stops_at_the_cap(family, shape, grid)
     options = {"max_calls": 6, "num_reads": 20}
     with mock.patch("dwave.system.DWaveSampler", return_value=device):
         result = qubo_pp.reconfigure(
-            grid("case33bw"), sampler="qpu", sampler_options=options, polish=False, prove=False
+            grid("case33bw"),
+            encoder="winding",
+            sampler="qpu",
+            sampler_options=options,
+            polish=False,
+            prove=False,
         )
     details = result.sampler.details
     assert device.sample.call_count == details["calls"] == 6
@@ -60,7 +65,9 @@ def test_a_chip_can_be_passed_as_an_object(wrap, grid):
 def test_a_failed_embedding_is_explained(grid):
     options = {"solver": chip(shape=(2,)), "window_variables": 300, "embedding_timeout_s": 0.1}
     with pytest.raises(TooLargeError, match="No embedding of 155 variables"):
-        qubo_pp.reconfigure(grid("case33bw"), sampler="qpu", sampler_options=options)
+        qubo_pp.reconfigure(
+            grid("case33bw"), encoder="winding", sampler="qpu", sampler_options=options
+        )
 
 
 def test_hybrid_keeps_to_the_minimum_time_and_the_cap(grid):

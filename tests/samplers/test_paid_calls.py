@@ -128,7 +128,9 @@ def test_a_warm_start_refuses_spin_reversals(grid):
 def test_windows_shrink_while_a_chips_reads_are_invalid(grid):
     device = MockDWaveSampler(topology_type="pegasus", topology_shape=[6])
     options = {"solver": device, "num_reads": 50, "max_calls": 12, "max_variables": 60}
-    result = qubo_pp.reconfigure(grid("case33bw"), sampler="qpu", sampler_options=options, **RAW)
+    result = qubo_pp.reconfigure(
+        grid("case33bw"), encoder="winding", sampler="qpu", sampler_options=options, **RAW
+    )
     assert result.sampler.details["shrunk_to_variables"] < 40
     assert result.ac_loss_after_kw < result.ac_loss_before_kw
 

@@ -108,13 +108,15 @@ def test_a_poor_sample_is_kept_apart_from_its_polished_form(grid):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"sampler": "tabo"}, "Did you mean 'tabu'.*Choices: exact, exhaustive, hybrid"),
-        ({"encoder": "papr"}, "Choices: auto, flow, mesh, paper, winding"),
+        ({"sampler": "tabo"}, "Did you mean 'tabu'.*Choices: descent, exact, exhaustive, hybrid"),
+        ({"encoder": "papr"}, "Choices: auto, exchanges, flow, mesh, paper, winding"),
         ({"loss_model": "x"}, "Choices: constant-current, three-phase, voltage-corrected"),
         ({"sampler": "sa", "sampler_options": {"num_read": 1}}, "Did you mean 'num_reads'"),
         ({"sampler_options": {"sweep": 1}}, "Choices: restarts, sweeps"),
         ({"sampler_options": {"restarts": 0}}, "restarts must be a whole number of 1"),
-        ({"encoder_options": {"x": 1}}, "takes no options"),
+        ({"encoder_options": {"x": 1}}, "Choices: penalty_factor"),
+        ({"encoder_options": {"penalty_factor": 0}}, "penalty_factor must be above 0"),
+        ({"loss_model_options": {"x": 1}}, "takes no options"),
         ({"seed": -1}, "seed must be"),
         ({"time_limit_s": float("nan")}, "time_limit_s must be"),
     ],

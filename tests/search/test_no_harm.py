@@ -8,7 +8,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qubo_pp
-from benchmarks.feeders import generate
 from tests import truth
 from tests.small_grids import (
     add_line,
@@ -106,7 +105,7 @@ def with_tight_limits(net):
 
 
 def test_a_cap_on_changes_is_spent_on_exchanges_that_keep_the_limits():
-    net = with_tight_limits(generate(1600))
+    net = with_tight_limits(qubo_pp.generate_grid(1600))
     order = qubo_pp.reconfigure(net, prove=False).switching_order
     capped = qubo_pp.reconfigure(net, max_changes=10, prove=False)
     assert not order[9].added_violations
@@ -116,7 +115,7 @@ def test_a_cap_on_changes_is_spent_on_exchanges_that_keep_the_limits():
 
 
 def test_a_grid_too_large_to_enumerate_is_improved_without_harm():
-    net = generate(1600)
+    net = qubo_pp.generate_grid(1600)
     unlimited = qubo_pp.reconfigure(net, prove=False)
     with_tight_limits(net)
     today, result = truth.run(net), qubo_pp.reconfigure(net, prove=False)
