@@ -17,22 +17,18 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from qubo_pp.errors import UnsupportedError, check_number
-from qubo_pp.problem.component import Component, glue
+from qubo_pp.problem.component import Component
 from qubo_pp.problem.exchange import BranchExchange
 from qubo_pp.problem.problem import Problem
 from qubo_pp.qubo.encoding import Encoding, NeighbourhoodEncoder, Size
 from qubo_pp.qubo.expressions import Linear
 from qubo_pp.topology.graph import Tree
 
-# The currents that rank the exchanges are multiplied by e to a normal number with this deviation,
-# so that the same tree gives another QUBO each time.
-_JITTER = 0.3
-# A link without resistance is given this share of the mean, so that currents divide in one way.
-_LEAST_WEIGHT_SHARE = 1e-6
+# The changes that rank the exchanges are multiplied by e to a normal number with this deviation,
+# so that the same tree can give another QUBO. More than this takes more calls.
+_JITTER = 0.1
 # The tie to close, and the link to open.
 Exchange = tuple[int, int]
 
@@ -83,37 +79,14 @@ class ExchangesEncoder(NeighbourhoodEncoder):
 
 
 def _ranked(problem: Problem, random: np.random.Generator | None) -> list[Exchange]:
-    """Return the exchanges that gain, and then the others from the cheapest up.
-
-    Those that gain are in the order of how much less current their open point carries when every
-    link is closed (Shirmohammadi and Hong, 1989). That leads to better local optima than the gain
-    itself, which decides only where rules ration the exchanges.
-    """
-    priced = np.array(BranchExchange.of(problem).exchanges(problem.start))
-    changes_kw, (ties, links) = priced[:, 0], priced[:, 1:].T.astype(int)
-    ranks = changes_kw
-    if not problem.rules:
-        meshed = _meshed_currents(problem)
-        ranks = np.where(changes_kw < 0, meshed[links] - meshed[ties], changes_kw)
-        ranks *= random.lognormal(0, _JITTER, len(ranks)) if random else 1.0
-    order = np.lexsort((ranks, changes_kw >= 0))
-    if random and (best_gain_kw := -changes_kw.min()) > 0:
-        # A chip scales its range to the largest term, and a dear exchange would drown the gains.
-        order = order[changes_kw[order] <= best_gain_kw]
-    return list(zip(ties[order].tolist(), links[order].tolist(), strict=True))
-
-
-def _meshed_currents(problem: Problem) -> np.ndarray:
-    """Return the size of each link's current with all links closed. Sparse, for any grid."""
-    core = glue(problem.components)
-    links, signs = np.arange(core.link_count).repeat(2), np.tile([1.0, -1.0], core.link_count)
-    incidence = sparse.csc_array((signs, (links, core.ends.ravel())))[:, 1:]
-    weights_kw = core.weights_kw + _LEAST_WEIGHT_SHARE * (core.weights_kw.mean() or 1.0)
-    admittances = sparse.diags_array(1 / weights_kw) @ incidence
-    potentials = splu(sparse.csc_array(incidence.T @ admittances)).solve(core.currents[1:])
-    sizes = np.zeros(problem.network.link_count)
-    sizes[core.network_links] = np.linalg.norm(admittances @ potentials, axis=1)
-    return sizes
+    """Return the exchanges by their own change of the objective, the largest gain first."""
+    priced = BranchExchange.of(problem).exchanges(problem.start)
+    if random:
+        if (best_gain_kw := -priced[0][0]) > 0:
+            # A chip scales its range to the largest term, and a dear one would drown the gains.
+            priced = [each for each in priced if each[0] <= best_gain_kw]
+        priced.sort(key=lambda each: each[0] * random.lognormal(0, _JITTER))
+    return [(tie, link) for _, tie, link in priced]
 
 
 def _independent(problem: Problem, ranked: list[Exchange], most: float) -> dict[int, int]:

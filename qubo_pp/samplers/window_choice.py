@@ -152,7 +152,8 @@ class NeighbourhoodChooser(WindowChooser):
         problem, ties = state.problem.starting_at(state.open_links), list(range(len(state.ties)))
         problem = self._distorted(problem, noise) if noise else problem
         window = self._encoder.given.neighbourhood(problem, self._most_variables(), self._random)
-        has_gain = BranchExchange.of(window).exchanges(window.start, -_NO_GAIN_KW)
+        gaining = BranchExchange.of(window).moves(window.start, -_NO_GAIN_KW)
+        has_gain = any(window.obeys_rules(window.start ^ move) for move in gaining)
         # A call is spared where no single exchange gains, but the answer has to be a sample.
         if self._has_sampled and not has_gain:
             return Window(None, ties, ties)

@@ -87,14 +87,20 @@ def test_only_samples_move_the_answer(grid):
     assert result.changes == 0
 
 
+def test_no_call_is_spent_on_exchanges_that_the_rules_forbid(grid):
+    options = {"encoder": "exchanges", "sampler": "descent", "loss_model": "constant-current"}
+    result = qubo_pp.reconfigure(grid("case33bw"), max_changes=0, **options, **RAW)
+    assert (result.changes, result.sampler.details["calls"]) == (0, 1)
+
+
 def test_its_qubo_says_that_it_is_one_neighbourhood(grid, tmp_path):
     qubo = qubo_pp.build_qubo(grid("case33bw"), encoder="exchanges")
     assert any("not the whole problem" in note for note in qubo.notes)
-    assert (len(qubo.bqm), qubo.metrics()["penalty_weights_kw"]) == (2, [])
+    assert (len(qubo.bqm), qubo.metrics()["penalty_weights_kw"]) == (3, [])
     assert set(qubo.today_sample().values()) == {0}
     description = qubo.export(tmp_path / "part")[-1]
     assert json.loads(description.read_text())["is_whole_problem"] is False
-    opened = qubo_pp.decode_sample(description, [1, 1]).open_lines
+    opened = qubo_pp.decode_sample(description, [1] * 3).open_lines
     assert set(qubo.encode(opened).values()) == {1}
     with pytest.raises(InvalidSampleError, match="outside the neighbourhood"):
         qubo.encode([6, 8, 13, 31, 36])
