@@ -202,6 +202,8 @@ def _search(
     solver, starts = outage.model.solver, [sampled.changes] if sampled else []
     revision, plan = solver.revision, study.planner(is_planned).plan(outage, control, starts)
     outage.confirm(plan.changes)
+    if not (plan.is_proven or control.expired):
+        solver.hand_over(is_asked=False)
     if solver.revision == revision:
         return plan
     return study.planner(is_planned).plan(outage, control, [*starts, plan.changes])

@@ -71,7 +71,7 @@ def plan_schedule(
     control = run.control.share(_FLOW_TIME_SHARE)
     finished = evaluator.solver.summaries(candidates, partial(_per_step, policy), control)
     candidates, is_exhaustive = list(finished), is_exhaustive and len(finished) == len(candidates)
-    is_exhaustive &= not (evaluator.solver.failures.doubt or evaluator.solver.thinned)
+    is_exhaustive &= not (evaluator.solver.doubt or evaluator.solver.thinned)
     loss_kw, breach, points = np.stack(list(finished.values()), axis=1)
 
     # A step is open to the candidates that converge in it and break the least.

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from qubo_pp._utils.wording import listing
@@ -29,24 +31,26 @@ def choose_reference(
     Raises:
         UnsupportedError: The power flow that was named, or that has no substitute, cannot run.
     """
-    choice, needed, warnings = options.power_flow, [], []
+    choice, made, needed, warnings = options.power_flow, [], [], []
     is_automatic = isinstance(choice, str) and choice == "auto"
     for name in offered.names:
         try:
             if _is_needed(each := Reference(*offered.make(name), net)):
                 needed.append(each)
+            made.append(each)
         except QuboPPError as error:  # it breaks a run only if it is the one that was named
             warnings += [f"{error}. So it was not asked whether this net needs it."] * is_automatic
     only = [each for each in needed if getattr(each.engine, "has_no_substitute", False)]
     if is_automatic:
         for each in only or needed:
+            stand_in = _stand_in(each, made, options)
             if only or not (obstacles := _obstacles(each, options)):
-                chosen = each
+                chosen = replace(each, stand_in=stand_in)
                 break
             warnings.append(
                 f"This net needs the power flow '{each.name}', which cannot take "
                 f"{listing(obstacles)}. So the figures are those of the balanced runpp, and may "
-                "be far off."
+                "be far off." + (f" `power_flow` {stand_in.name} can take it." if stand_in else "")
             )
         else:
             chosen = Reference(*offered.make(_DEFAULT), net)
@@ -57,6 +61,16 @@ def choose_reference(
     if obstacles := _obstacles(chosen, options):
         raise UnsupportedError(f"{chosen} cannot take {listing(obstacles)}.")
     return chosen, warnings
+
+
+def _stand_in(reference: Reference, made: list[Reference], options: Options) -> Reference | None:
+    """Return a power flow that offers to stand in for `reference`, and can take this net."""
+    for each in made:
+        with suppress(QuboPPError):  # such as for a library that is missing
+            is_offered = getattr(each.engine, "stands_in_for", None) == reference.name
+            if is_offered and not _obstacles(each, options):
+                return each
+    return None
 
 
 def _is_needed(reference: Reference) -> bool:

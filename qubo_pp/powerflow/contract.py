@@ -72,7 +72,9 @@ class PowerFlow(Protocol):
         run_cases(net, cases): Solve `net` in many cases at once. `cases.values` has a table of the
             values that replace each (table, column), with a row per case, and `cases.steps` the
             number of each in its period, or None. Yield for each case its `PowerFlowResult`, or
-            the exception that `run` would raise.
+            the exception that `run` would raise. `cases.at(slice)` gives a part, to save memory.
+        stands_in_for: The name of a slower power flow. Where "auto" chooses that one, this one
+            ranks the states and runs the periods, for as long as it gives the same readings.
         has_own_controls: True if it runs controls that are not in `net.controller`.
         loss_model: The name of the loss model that steers the search best under it.
         run_ms(net): About how long one run takes, which sets how many states are tried.

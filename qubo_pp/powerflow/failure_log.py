@@ -9,7 +9,9 @@ from qubo_pp.circuit.outcome import Failure, Outcome
 
 
 class FailureLog(dict[Hashable, Failure]):
-    """Holds each failure once, under its state and case."""
+    """Holds each failure once, under its state and case, and names a stand-in that was wrong."""
+
+    dismissed: str | None = None
 
     @property
     def error(self) -> str | None:
@@ -30,9 +32,10 @@ class FailureLog(dict[Hashable, Failure]):
 
     @property
     def warnings(self) -> list[str]:
-        if (doubt := self.doubt) is None:
-            return []
-        return [
-            f"{doubt[0].upper()}{doubt[1:]}. Nothing is known of those states, and one of them "
-            "may be better."
-        ]
+        said = []
+        if self.dismissed:
+            said.append(f"'{self.dismissed}' differs from the slower reference, which took over.")
+        if doubt := self.doubt:
+            unknown = "Nothing is known of those states, and one of them may be better."
+            said.append(f"{doubt[0].upper()}{doubt[1:]}. {unknown}")
+        return said

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 _LIGHT_LOAD = 0.1
 # The controllers are tried on so many steps of a period.
 _TRIED_STEPS = 96
+# A run is slow if its steps, or the states of a usual search, take so long.
+_SLOW_MS, _USUAL_STATES, _FASTER = 4000, 40, "power-grid-model"
 
 
 def operate(
@@ -42,7 +44,7 @@ def operate(
     added_controllers = [each for each in net.controller.object if id(each) not in own_controllers]
     notes += tap_notes(net, names_automatic=options.controls)
     reference, cautions = choose_reference(offered, options, net)
-    notes += reference.notes()
+    notes += reference.notes() + _on_standing_in(reference, cases, options, offered)
     takes_cases = getattr(reference.engine, "takes_profiles", True)
     if cases.planning is not None and not takes_cases:
         cautions.append(f"{reference} cannot run the net's own cases, so they are not checked.")
@@ -67,6 +69,19 @@ def operate(
         cautions=tuple(cautions),
         tap_set_point=options.tap_set_point,
     ), reference
+
+
+def _on_standing_in(
+    reference: Reference, cases: Cases, options: Options, offered: PowerFlows
+) -> list[str]:
+    if reference.stand_in:
+        return [f"'{reference.stand_in.name}' stands in for '{reference.name}', which checks it."]
+    is_chosen = (options.power_flow, reference.name) == ("auto", "three-phase")
+    if not is_chosen or reference.run_ms * max(cases.total_count, _USUAL_STATES) < _SLOW_MS:
+        return []
+    if _FASTER in offered.names:
+        return [f"This run is slow: '{_FASTER}' cannot stand in. `power_flow` {_FASTER} says why."]
+    return [f"runpp_3ph is slow. For a much faster run: pip install plugins/{_FASTER}/"]
 
 
 def _hold_what_hunts(grid: Grid, reference: Reference) -> list[str]:

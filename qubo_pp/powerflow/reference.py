@@ -37,12 +37,14 @@ class Reference:
 
     Attributes:
         net: The working copy. Each run gets a copy of it.
+        stand_in: A faster power flow that offers to run in its place.
         needed_options: For each set of edits, the options of `runpp` that it took beyond the net's.
     """
 
     name: str
     engine: PowerFlow
     net: pandapowerNet
+    stand_in: Reference | None = None
     needed_options: dict[frozenset[Action], dict[str, Any]] = field(default_factory=dict)
     _remembered: dict[_Key, Readings] = field(default_factory=dict, init=False)
 
@@ -71,6 +73,12 @@ class Reference:
     def forget(self) -> None:
         """Drop the flows that were run so far, since the net has changed."""
         self._remembered.clear()
+        if self.stand_in:
+            self.stand_in.forget()
+
+    @property
+    def flow_count(self) -> int:
+        return len(self._remembered)
 
     def unknown(self, edits: Sequence[Action], cases: Cases) -> dict[_Key, int]:
         """Return those of `cases` that `read` would have to run."""

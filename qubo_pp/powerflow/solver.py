@@ -4,6 +4,9 @@ The reference is what the user would run to check an answer. The fast solver sta
 reproduces the reference's loss, voltages and loadings. Otherwise it only gives estimates, which
 shortlist states, and the reference ranks them. Where the fast solver diverges, the reference
 decides. Callers learn what a call costs and how each case has ended, and not who has run it.
+
+Where the fast solver cannot stand in, a plugin may, on the same terms. It is checked only on a few
+states, so the reference also decides near a limit, and no proof rests on it.
 """
 
 from __future__ import annotations
@@ -12,7 +15,7 @@ import copy
 import logging
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -27,6 +30,7 @@ from qubo_pp._utils.wording import listing
 from qubo_pp.adapters.grid import Grid
 from qubo_pp.adapters.state import State
 from qubo_pp.circuit.cases import Cases
+from qubo_pp.circuit.limits import Limit
 from qubo_pp.circuit.outcome import Failure, Outcome
 from qubo_pp.circuit.readings import AcFlow, Envelope, Readings
 from qubo_pp.powerflow import long_periods
@@ -41,6 +45,11 @@ logger = logging.getLogger(__name__)
 
 # A fiftieth of a point of voltage, and a tenth of a point of loading.
 _SAME_VM_PU, _SAME_LOADING_PERCENT = 2e-5, 0.1
+# A plugin may differ by so much more in loss and voltage, which makes a tenth of a point of either
+# kind of limit. `runpp_3ph` itself is no more precise on a net with a large base power.
+_PLUGIN_LEEWAY, _NEAR_POINTS = 5, 0.1
+# Unless a proof is asked for, the reference repeats a plugin's flows only if that takes no longer.
+_QUICK_PROOF_MS = 3000
 # Diverging steps go to the reference from the lightest up, until it has failed on so many in a row.
 _MOST_FAILURES = 3
 # A run that diverges takes very long. So many, without a single rescue, end a heuristic's tries.
@@ -71,6 +80,7 @@ class AcSolver:
         failures: Every power flow that the reference did not solve.
         circuit_gap: Names what the grid's circuit does not describe. None if it is exact, which
             is what a bound on the circuit needs in order to be a proof.
+        stand_in: The plugin that runs the flows in the reference's place, while it is trusted.
         revision: Rises when the readings given so far have turned out to be wrong.
     """
 
@@ -82,9 +92,12 @@ class AcSolver:
         self.circuit_gap = listing(grid.fast_solver_gaps) or None
         if not promises(reference.engine, "lets_fast_solver_stand_in"):
             self.circuit_gap = self.circuit_gap or f"the power flow '{reference.name}'"
-        self._time_limit_ms = 1000 * control.seconds_left
+        self.stand_in, self._time_limit_ms = reference.stand_in, 1000 * control.seconds_left
         self._start(grid, control)
-        self.confirms(grid.network.open_today if first is None else first)
+        first = grid.network.open_today if first is None else first
+        if self.stand_in:  # before it runs a whole period
+            self._compared(self._as_switching(first), grid.cases.at([0]))
+        self.confirms(first)
 
     def resumed(self, control: Control, grid: Grid | None = None) -> AcSolver:
         """Return a solver that trusts what this one does, for another clock or other cases."""
@@ -106,11 +119,28 @@ class AcSolver:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_wholes": {}, "_estimates": {}}
 
+    @property
+    def doubt(self) -> str | None:
+        """Why running every state does not show which is best. None if it does."""
+        if self.failures.doubt or not self.stand_in:
+            return self.failures.doubt
+        return f"'{self.stand_in.name}' stood in for the reference, and no proof rests on it"
+
+    def hand_over(self, is_asked: bool) -> None:
+        """Dismiss a stand-in for the sake of a proof, if one `is_asked` for or would be quick."""
+        run_ms = self.reference.run_ms
+        if self.stand_in and (is_asked or self.stand_in.flow_count * run_ms <= _QUICK_PROOF_MS):
+            self._dismiss()
+
     # What a call costs
 
     @property
     def _is_fast(self) -> bool:
         return self.circuit_gap is None
+
+    @property
+    def _runner(self) -> Reference:
+        return self.stand_in or self.reference
 
     @property
     def is_slow(self) -> bool:
@@ -120,7 +150,7 @@ class AcSolver:
     def cost_ms(self, case_count: int = 1) -> float:
         """Roughly what the readings of one state take, as a number that no machine changes."""
         if self.is_slow:
-            return case_count * self.reference.run_ms
+            return case_count * self._runner.run_ms
         return 1 + self.grid.network.node_count * (case_count + 1) / 1500
 
     @property
@@ -137,6 +167,7 @@ class AcSolver:
         *,
         if_time: bool = False,
         budget: Budget | None = None,
+        limits: Sequence[Limit] = (),
     ) -> Readings:
         """Return the readings of `state` in `cases`, with the outcome of each that is not solved.
 
@@ -144,7 +175,8 @@ class AcSolver:
             cases: By default the grid's own: the stored load or the whole period, and its
                 planning cases.
             if_time: Leave the cases untried if the time is up.
-            budget: Is charged for each run of the reference.
+            budget: Is charged for each run of the reference, or of a plugin that stands in.
+            limits: The reference decides where a plugin finds one of these barely broken.
         """
         if cases is None:
             assert not isinstance(state, Switching)
@@ -152,21 +184,25 @@ class AcSolver:
         state = self._as_switching(state)
         if if_time and not self._has_time(state, cases):
             return _attached(cases, [self.reference.blank(len(part)) for part in cases.parts])
-        if not self._is_fast:
+        if not self._is_fast and (not self.stand_in or _has_run(self.reference, state, cases)):
             return self.by_reference(state, cases, budget)
-        pairs = zip(state.estimate(cases).parts, cases.parts, strict=True)
-        return _attached(cases, [self._completed(*pair, state, budget) for pair in pairs])
+        pairs = zip(self._own(state, cases, budget).parts, cases.parts, strict=True)
+        own = _attached(cases, [self._completed(*pair, state, budget) for pair in pairs])
+        is_near = self.stand_in and any(0 < worst <= _NEAR_POINTS for worst in _worst(own, limits))
+        return self.by_reference(state, cases, budget) if is_near else own
 
-    def confirm(self, state: Configuration | Switching, cases: Cases) -> Readings:
-        """Return the readings that a result shows, and check the fast solver against them.
+    def confirm(
+        self, state: Configuration | Switching, cases: Cases, limits: Sequence[Limit] = ()
+    ) -> Readings:
+        """Return the readings that a result shows, and check what stands in against them.
 
         They are the reference's. Of several steps, it repeats only that of the highest loss.
         """
         state = self._as_switching(state)
         if len(cases) == 1:
-            return self._compared(state, cases)
+            return self._compared(state, cases, limits)
         peak = cases.at([self.solve(state, cases).peak_step]).beside(cases.planning)
-        planning = self._compared(state, peak).planning
+        planning = self._compared(state, peak, limits).planning
         return replace(self.solve(state, cases), planning=planning)
 
     def by_reference(
@@ -203,9 +239,13 @@ class AcSolver:
     def today(self) -> Readings:
         return self.solve(self.grid.network.open_today)
 
-    def confirms(self, open_links: Configuration) -> bool:
+    def confirms(self, open_links: Configuration, limits: Sequence[Limit] = ()) -> bool:
         """Return whether the reference solves `open_links` at its peak, with every bus supplied."""
-        theirs = self._compared(self._as_switching(open_links), self.at_peak(open_links))
+        state, cases = self._as_switching(open_links), self.grid.cases
+        if self.stand_in and len(cases) > 1:
+            extremes = map(self.step_run_for, self.solve(open_links).worst_steps().values())
+            self._compared(state, cases.at(sorted({*extremes}) or [0]), limits)
+        theirs = self._compared(state, self.at_peak(open_links), limits)
         has_erred = any(each.outcome is Outcome.ERROR for each in theirs.unsolved)
         return bool(theirs.converged[0]) and self.supplies_all(theirs) and not has_erred
 
@@ -269,9 +309,11 @@ class AcSolver:
         pairs = list(zip(states, [Control(), *[control] * (len(states) - 1)], strict=True))
         if not self._is_fast:
             steps, stand_ins = self.thinned or (np.arange(len(period)), slice(None))
-            run = period.at(steps)
-            timely = (state for state, clock in pairs if not clock.expired)
-            return {state: summarise(self.solve(state, run))[:, stand_ins] for state in timely}
+            parts = list(self.grid.case_model.chunks(period.at(steps)))
+            for state in (state for state, clock in pairs if not clock.expired):
+                cells = np.hstack([summarise(self.solve(state, part)) for part in parts])
+                found[state] = cells[:, stand_ins]
+            return found
         tasks = [long_periods.summary_task(self.grid, s, summarise, clock) for s, clock in pairs]
         for state, rows in zip(states, run_all(tasks, control, "AC power flows"), strict=True):
             if rows is not None:
@@ -284,22 +326,22 @@ class AcSolver:
     @property
     def thinned(self) -> ThinnedPeriod | None:
         """The steps that stand for the period, if running them all would take too long."""
-        return None if self._is_fast or self.reference.runs_batches else self._thinned
+        return None if self._is_fast else self._thinned
 
     def how_periods_run(self) -> str:
         """Say in a sentence which steps of the period run in AC, and in which power flow."""
         if self.thinned is not None:
             return (
-                f"The period is too long for the power flow '{self.reference.name}', which ran "
+                f"The period is too long for the power flow '{self._runner.name}', which ran "
                 f"{len(self.thinned.steps)} typical and extreme steps of {len(self.grid.cases):,}. "
                 "The energies are estimates, and the limits are checked at those steps only."
             )
-        if not self._is_fast:
+        if not (self._is_fast or self.stand_in):
             return "Every step ran in AC, in the reference power flow."
+        runner = self.stand_in.name if self.stand_in else "the built-in solver"
         return (
-            "Every step ran in AC, in the built-in solver. pandapower, which is too slow for long "
-            "periods, repeated the steps of highest loss, loading and voltage and of lowest "
-            "voltage."
+            f"Every step ran in AC, in {runner}. pandapower, which is too slow for long periods, "
+            "repeated the steps of highest loss, loading and voltage and of lowest voltage."
         )
 
     def advice(self, open_links: Configuration) -> list[str]:
@@ -318,11 +360,20 @@ class AcSolver:
     def _has_time(self, state: Switching, cases: Cases) -> bool:
         if not self.control.expired:
             return True
-        if self.is_slow and not any(self.reference.unknown(state.edits(), p) for p in cases.parts):
+        if self.is_slow and _has_run(self._runner, state, cases):
             return True
         is_granted = self._overtime_ms < _OVERTIME_MS
         self._overtime_ms += self.cost_ms(cases.total_count)
         return is_granted
+
+    def _own(self, state: Switching, cases: Cases, budget: Budget | None = None) -> Readings:
+        """Return the readings of what stands in. Its failures say nothing about the state."""
+        if not self.stand_in:
+            return state.estimate(cases)
+        if budget is not None:
+            budget.spend(self.cost_ms(cases.total_count))
+        parts = (self.stand_in.read(state.edits(), part) for part in cases.parts)
+        return _attached(cases, [replace(part, failures={}) for part in parts])
 
     def _whole(self, open_links: Configuration) -> Readings:
         if (whole := self._wholes.get(open_links)) is None:
@@ -338,11 +389,24 @@ class AcSolver:
         if self._is_fast:
             return self._completed(self._estimated_period(open_links), period, state)
         if self.thinned is not None:
-            return self.thinned.spread(self.by_reference(state, period.at(self.thinned.steps)))
-        if self.reference.runs_batches and len(period) > _TYPICAL_STEPS[1]:
-            flows = self.reference.flows(state.edits(), period)
-            return self._logged(Envelope.over(flows), period, state)
-        return self.by_reference(state, period)
+            return self.thinned.spread(self.solve(state, period.at(self.thinned.steps)))
+        if not self._runner.runs_batches or len(period) <= _TYPICAL_STEPS[1]:
+            return self.solve(state, period)
+        whole = Envelope.over(self._until_ctrl_c(state, period))
+        if len(whole.loss_kw) < len(period):  # from now on, a few steps stand for it
+            self._time_limit_ms, self._wholes = 0, {}
+            del self._thinned
+            return self._period(open_links, period)
+        if self.stand_in:
+            return self._completed(replace(whole, failures={}), period, state)
+        return self._logged(whole, period, state)
+
+    def _until_ctrl_c(self, state: Switching, period: Cases) -> Iterator[Readings]:
+        for done, flow in enumerate(self._runner.flows(state.edits(), period), 1):
+            yield flow
+            self.control.report("AC power flows", done, len(period))
+            if self.control.interrupted.is_set():
+                return
 
     def _estimated_period(self, open_links: Configuration) -> Readings:
         if len(self.grid.modelled_steps) == len(self.grid.cases):
@@ -351,27 +415,34 @@ class AcSolver:
 
     @cached_property
     def _thinned(self) -> ThinnedPeriod | None:
-        affordable = min(_MOST_PERIOD_MS, _PERIOD_SHARE_OF_LIMIT * self._time_limit_ms)
-        affordable /= self.reference.run_ms
+        most_ms = math.inf if self._runner.runs_batches else _MOST_PERIOD_MS
+        affordable = min(most_ms, _PERIOD_SHARE_OF_LIMIT * self._time_limit_ms) / self.cost_ms()
         if self.grid.cases.steps is None or len(self.grid.cases) <= max(affordable, 12):
             return None
         count = int(np.clip(affordable / 4, *_TYPICAL_STEPS))
         estimate = self._estimated_period(self.grid.network.open_today)
         return ThinnedPeriod.of(self.grid, count, estimate)
 
-    def _compared(self, state: Switching, cases: Cases) -> Readings:
-        """Return the reference's readings, and stop trusting the fast solver if its own differ."""
+    def _compared(self, state: Switching, cases: Cases, limits: Sequence[Limit] = ()) -> Readings:
+        """Return the reference's readings, and dismiss what stands in if its own differ."""
         theirs = self.by_reference(state, cases)
         if self._is_fast and not all(map(_reproduces, state.estimate(cases).parts, theirs.parts)):
             logger.info("The fast solver does not reproduce the reference on this grid")
             self.circuit_gap = "a grid on which the fast solver does not reproduce pandapower"
-            self.revision, self._wholes = self.revision + 1, {}
+            self._dismiss()
+        elif self.stand_in and not _agrees(self._own(state, cases), theirs, limits):
+            self.failures.dismissed = self.stand_in.name
+            self._dismiss()
         return theirs
+
+    def _dismiss(self) -> None:
+        self.stand_in, self.revision, self._wholes = None, self.revision + 1, {}
+        vars(self).pop("_thinned", None)
 
     def _completed(
         self, own: Readings, cases: Cases, state: Switching, budget: Budget | None = None
     ) -> Readings:
-        """Return the fast solver's readings, with the reference's where it diverged."""
+        """Return the readings of what stands in, with the reference's where it diverged."""
         if (converged := own.converged).all():
             return own
         # A case that no state can carry is not worth the reference's time again and again.
@@ -407,21 +478,37 @@ class AcSolver:
         return replace(readings, failures=failures)
 
 
-def agree(first_kw: float, second_kw: float) -> bool:
+def agree(first_kw: float, second_kw: float, leeway: float = 1) -> bool:
     """Return whether two solvers found the same loss, within pandapower's own tolerance."""
-    return math.isclose(first_kw, second_kw, rel_tol=1e-4, abs_tol=1e-3)
+    return math.isclose(first_kw, second_kw, rel_tol=1e-4 * leeway, abs_tol=1e-3 * leeway)
 
 
-def _reproduces(own: Readings, theirs: Readings) -> bool:
+def _reproduces(own: Readings, theirs: Readings, leeway: float = 1) -> bool:
     """Return whether the loss, voltages and loadings are the same in each case that both solve."""
     both = own.converged & theirs.converged
-    voltages = [each.bus_vm_pu[:, both] for each in (own, theirs)]
+    voltages = [np.vstack([e.bus_vm_pu, e["highest_vm_pu"]])[:, both] for e in (own, theirs)]
     loadings = [np.nan_to_num(each.loading_percent[:, both]) for each in (own, theirs)]
     return (
-        all(map(agree, own.loss_kw[both], theirs.loss_kw[both]))
-        and np.allclose(voltages[0], voltages[1], 0, _SAME_VM_PU, equal_nan=True)
+        all(map(partial(agree, leeway=leeway), own.loss_kw[both], theirs.loss_kw[both]))
+        and np.allclose(voltages[0], voltages[1], 0, _SAME_VM_PU * leeway, equal_nan=True)
         and np.allclose(loadings[0], loadings[1], 1e-3, _SAME_LOADING_PERCENT)
     )
+
+
+def _agrees(own: Readings, theirs: Readings, limits: Sequence[Limit]) -> bool:
+    """A plugin must also solve what the reference solves, and miss no limit that it breaks."""
+    return all(
+        (mine.converged >= other.converged).all() and _reproduces(mine, other, _PLUGIN_LEEWAY)
+        for mine, other in zip(own.parts, theirs.parts, strict=True)
+    ) and all(np.sign(_worst(own, limits)) >= np.sign(_worst(theirs, limits)))
+
+
+def _worst(readings: Readings, limits: Sequence[Limit]) -> list[float]:
+    return [limit.excess(readings).max(initial=0) for limit in limits]
+
+
+def _has_run(runner: Reference, state: Switching, cases: Cases) -> bool:
+    return not any(runner.unknown(state.edits(), part) for part in cases.parts)
 
 
 def _attached(cases: Cases, parts: Sequence[Readings]) -> Readings:

@@ -77,8 +77,12 @@ class Evaluator:
         copies = sum(gauge.runs for gauge in self.objective.goals.searched)
         return self.solver.cost_ms(self.cases.total_count) + copies * self.solver.reference.run_ms
 
+    @property
+    def _deciding(self) -> tuple[Limit, ...]:
+        return *self.objective.policy.tolerated, *self.objective.policy.limits
+
     def readings(self, open_links: Configuration) -> Readings:
-        return self.solver.solve(open_links, self.cases, if_time=True)
+        return self.solver.solve(open_links, self.cases, if_time=True, limits=self._deciding)
 
     def estimate(self, open_links: Configuration) -> AcFlow:
         """Return the fast solver's flow at the steps that are scored, to steer a search by."""
@@ -122,7 +126,7 @@ class Evaluator:
 
     def doubt(self, best_kw: float = math.inf) -> str | None:
         """Say why the scores of all states would not show that none beats `best_kw`, if so."""
-        if doubt := self.solver.failures.doubt:
+        if doubt := self.solver.doubt:
             return doubt
         for state, failures in self.unsolved.items():
             known_kw = self.scores[state].objective_kw if state in self.scores else math.inf
@@ -153,10 +157,10 @@ class Evaluator:
     def rescore_if_contradicted(self, open_links: Configuration) -> bool:
         """Run `open_links` in full, and return whether that has changed how states are scored.
 
-        It does if the reference contradicts the fast solver, or if a limit or a metric is
+        It does if the reference contradicts what stands in, or if a limit or a metric is
         worse at a step that was not watched.
         """
-        self.solver.confirms(open_links)
+        self.solver.confirms(open_links, self._deciding)
         if self._revision != self.solver.revision:
             self._revision = self.solver.revision
             self.unsolved.clear()
@@ -172,8 +176,7 @@ class Evaluator:
         (seen_breach,), (seen_points,) = policy.assess(self.readings(open_links))
         unseen: set[int] = set()
         if breach > seen_breach or points > seen_points + _UNSEEN_POINTS:
-            limits = (*policy.tolerated, *policy.limits)
-            unseen = {step for limit in limits for step in _worst_steps(limit, readings)}
+            unseen = {step for limit in self._deciding for step in _worst_steps(limit, readings)}
         whole, seen = self.solver.state(open_links), self.state(open_links)
         for gauge in self.objective.goals.searched:
             if gauge.rank(gauge.value(whole)) > gauge.rank(gauge.value(seen)) + _UNSEEN_SHARE:

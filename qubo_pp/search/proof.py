@@ -76,6 +76,9 @@ def prove_answer(
         return Proof(answer)
     try:
         _check_provable(evaluator, run)
+        may_enumerate = evaluator.has_scored_all or (prove and evaluator.objective.goals.searched)
+        if evaluator.solver.stand_in and may_enumerate and may_improve:
+            return _after_hand_over(evaluator, answer, run, prove)
         if evaluator.objective.goals.searched and (
             proof := _with_metrics(evaluator, answer, run, bool(prove), may_improve)
         ):
@@ -93,6 +96,21 @@ def prove_answer(
         return Proof(answer, reason=_NO_USEFUL_BOUND)
     except UnsupportedError as error:
         return Proof(answer, reason=f"There is no bound on the loss: {error}.")
+
+
+def _after_hand_over(
+    evaluator: Evaluator, answer: Configuration, run: Run, prove: bool | None
+) -> Proof:
+    """Let the reference run every state in place of a stand-in, and prove from there."""
+    if not run.control.expired:
+        evaluator.solver.hand_over(bool(prove))
+    if not evaluator.rescore_if_contradicted(answer):
+        raise UnsupportedError(f"{evaluator.solver.doubt}. `prove` runs the reference")
+    if not evaluator.has_scored_all:
+        enumerate_all(Trials(evaluator, run, _MOST_ENUMERATION_MS))
+    best = min([answer, *evaluator.scores], key=evaluator.score)
+    proof = prove_answer(evaluator, best, run, prove, may_improve=True)
+    return replace(proof, has_improved=proof.answer != answer)
 
 
 def _check_provable(evaluator: Evaluator, run: Run) -> None:

@@ -72,7 +72,7 @@ def keep_restorable(
         improved=[f"{table} {index}" for table, index in improved if after.is_complete],
         worsened=[f"{table} {index}" for table, index in worsened if before.is_complete],
         cost_kw=float(kept_kw - free_kw),
-        is_exhaustive=is_exhaustive and search.is_sure and not evaluator.solver.failures.doubt,
+        is_exhaustive=is_exhaustive and search.is_sure and not evaluator.solver.doubt,
         is_complete=before.is_complete and after.is_complete,
         unknown_before=len(before.unrestored - old),
         unknown_after=len(after.unrestored - new),

@@ -168,7 +168,7 @@ class Outage:
             return replace(flow, loss_kw=flow.loss_kw + elsewhere_kw)
 
         state = Switching(partial(self.edits, changes), estimate)
-        readings = model.solver.solve(state, model.cases, budget=budget)
+        readings = model.solver.solve(state, model.cases, budget=budget, limits=model.limits)
         for limit in model.limits:
             if (excess := limit.excess(readings).max(axis=1)).any():
                 terminals = limit.terminals(model.circuit, int(excess.argmax()))
@@ -192,7 +192,7 @@ class Outage:
 
     def confirm(self, changes: Changes) -> Readings:
         """Return the reference's readings. If the fast solver's differ, it is trusted no more."""
-        return self.model.solver.confirm(self._state(changes), self.model.cases)
+        return self.model.solver.confirm(self._state(changes), self.model.cases, self.model.limits)
 
     def _state(self, changes: Changes) -> Switching:
         return Switching(partial(self.edits, changes), partial(self.estimate, changes))

@@ -156,7 +156,7 @@ class PlanSearch:
                 tripped = self._on_pick_up.verdict(changes, budget, is_priced=False)
                 verdict = verdict if tripped.added_loss_kw < math.inf else tripped
             self._verdicts[changes] = verdict
-            self.is_exact &= verdict.is_sure
+            self.is_exact &= verdict.is_sure and not self.outage.model.solver.stand_in
         return self._verdicts[changes]
 
     def _conflict(self, state: LinkStates, verdict: Verdict) -> list[int]:

@@ -173,6 +173,8 @@ def build_outage_study(
     study = build_study(net, replace(options, max_changes=None))
     grid, today = study.grid, study.grid.network.open_today
     solver = study.solver(control)
+    if options.prove:
+        solver.hand_over(is_asked=True)
     cases, case_notes = outage_cases(solver, options.during is not None)
     readings = solver.confirm(today, cases)
     if readings.unsolved:
