@@ -3,6 +3,7 @@ from . import encoders as encoders
 from . import errors as errors
 from . import losses as losses
 from . import testing as testing
+from ._utils.control import Control as Control
 from .adapters.state import State as State
 from .api.build_qubo import build_qubo as build_qubo
 from .api.compare import compare as compare
@@ -17,6 +18,8 @@ from .api.reconfigurer import Reconfigurer as Reconfigurer
 from .api.restore import restore as restore
 from .api.result import Result as Result
 from .api.validate import validate as validate
+from .circuit.cases import Cases as Cases
+from .circuit.cases import ColumnProfile as ColumnProfile
 from .circuit.readings import AcFlow as AcFlow
 from .errors import QuboPPError as QuboPPError
 from .hookspecs import hookimpl as hookimpl

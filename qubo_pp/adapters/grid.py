@@ -9,6 +9,7 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from qubo_pp._utils.wording import counted, listing
+from qubo_pp.adapters.dead_parts import idle_buses
 from qubo_pp.adapters.names import Rows, find_rows, find_switchgear
 from qubo_pp.adapters.net_checks import BUS_COLUMNS
 from qubo_pp.adapters.network import mismatched_links, model_net
@@ -121,12 +122,28 @@ class Grid:
         """The buses in service that no state of the switchable elements supplies."""
         return sorted(self.buses[self.circuit.bus_terminals < 0].tolist())
 
+    @cached_property
+    def idle_buses(self) -> set[int]:
+        """The buses that are dead today and have no customer, so that they may stay dead."""
+        return idle_buses(self.net)
+
+    def idle_ties(self, open_links: Configuration) -> list[int]:
+        """Return the open links at the idle buses that a state energises to feed nobody."""
+        if not self.idle_buses:
+            return []
+        network, terminals = self.network, self.circuit.bus_terminals
+        is_needed = np.zeros((network.node_count, 1))
+        needed = terminals[(terminals >= 0) & ~np.isin(self.buses, list(self.idle_buses))]
+        is_needed[self.circuit.terminal_nodes[needed]] = 1
+        is_in_vain = network.tree(open_links).downstream(is_needed)[:, 0] == 0
+        return [link for link in sorted(network.open_today) if is_in_vain[network.ends[link]].any()]
+
     @property
     def warnings(self) -> list[str]:
         return [*self.held, *self.cautions, *self.unreachable_warnings()]
 
     def unreachable_warnings(self) -> list[str]:
-        if not (buses := self.unreachable_buses):
+        if not (buses := [bus for bus in self.unreachable_buses if bus not in self.idle_buses]):
             return []
         net, gear = self.net, self.switchgear
         open_ends = {
@@ -202,6 +219,7 @@ def model_grid(
     net: pandapowerNet,
     switchable: Policy,
     cases: Cases,
+    kept_closed: Rows = (),
     *,
     outages: Rows = (),
     outages_option: str = "open lines",
@@ -211,6 +229,7 @@ def model_grid(
     """Model the working copy `net`.
 
     Args:
+        kept_closed: What is to be closed, even if it supplies nobody.
         outages: Lines that are to open, whether or not the policy makes them switchable.
         outages_option: What an error calls them.
         couplers: If given, the bus-bus switches that are to be open, while all others close.
@@ -221,7 +240,8 @@ def model_grid(
         row for row in find_switchgear(net, outages, outages_option) if not gear.is_open(*row)
     ]
     asked = {index for table, index in to_open if table == "line"}
-    lines, switches, notes = choose_switchable(net, gear.policy, asked)
+    to_close = find_switchgear(net, kept_closed, "keep-closed")
+    lines, switches, notes = choose_switchable(net, gear.policy, asked, to_close)
     switches |= {index for table, index in to_open if table == "switch"}
     if added := asked - lines:
         notes.append(f"Opened as asked, though not switchable: line {listing(sorted(added))}.")

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 Rows = Iterable[int | str]
 _BY_NAME, _BY_INDEX, _SWITCH = "name:", "index:", "switch:"
 _DIGITS = re.compile(r"(?:except:)?(?:(line|switch|trafo|trafo3w|bus|ext_grid|gen):)?(\d+)")
-# Further names of a row, in lower case and parted by spaces, which a file's reader may give.
+# Further names of a row from a reader, in lower case, parted by line breaks or else by spaces.
 ALIASES_COLUMN = "name_aliases"
 
 
@@ -110,11 +110,8 @@ def rows_named(net: pandapowerNet, table: str, name: str) -> list[int]:
         names = _names(switch[switch.et == "l"])
         rows = sorted(set(switch.element[names.index[names == name]].tolist()))
     if not rows and ALIASES_COLUMN in net[table]:
-        rows = [
-            i
-            for i, known in net[table][ALIASES_COLUMN].items()
-            if name.lower() in str(known).split()
-        ]
+        aliases = net[table][ALIASES_COLUMN].astype(str).items()
+        rows = [i for i, own in aliases if name.lower() in own.split("\n" if "\n" in own else None)]
     return rows
 
 

@@ -132,15 +132,18 @@ class Protection:
         is_protective, is_switched = (
             edges[n].to_numpy(bool) for n in ("is_protective", "switches")
         )
+        # A reader marks the buses behind the model's own protection, where none is to be assumed.
+        marks = self._net.bus.reindex(edges.bus, columns=["is_protected"]).is_protected
+        is_breaker = is_head & ~marks.eq(True).to_numpy()
         if len(self._layouts) > _CACHED_LAYOUTS:
             self._layouts.clear()
         layout = self._layouts[opened] = Layout(
             self.graph,
             is_usable,
-            is_switched | is_head,
-            is_protective | is_head | (ends[:, 1] == ROOT),
+            is_switched | is_breaker,
+            is_protective | is_breaker | (ends[:, 1] == ROOT),
             is_head,
-            is_assumed=is_head & is_usable & ~is_protective,
+            is_assumed=is_breaker & is_usable & ~is_protective,
         )
         return layout
 

@@ -13,6 +13,7 @@ from qubo_pp.adapters.bus_graph import (
     couplers_between_set_points,
     loop_labels,
 )
+from qubo_pp.adapters.dead_parts import dead_ends
 from qubo_pp.adapters.names import find_rows, find_switchgear, rows_named
 from qubo_pp.adapters.switchgear import UNAVAILABLE_COLUMN, is_unavailable
 from qubo_pp.errors import OptionError, unknown_choice
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 POLICIES = ("auto", "all-lines", "switched-lines", "bus-switches")
+# A reader that knows which lines can be operated says so here, and "auto" then means those.
+OPERABLE_COLUMN = "is_operable"
 # Grids from this voltage up are built to run meshed, with protection to match.
 MESHED_FROM_KV = 60
 _BELOW, _EXCEPT, _SWITCH = "below-kv:", "except:", "switch:"
@@ -42,11 +45,15 @@ def parse_policy(net: pandapowerNet, policy: Policy) -> tuple[str, ...]:
 
 
 def choose_switchable(
-    net: pandapowerNet, words: Sequence[str], asked_lines: Collection[int] = ()
+    net: pandapowerNet,
+    words: Sequence[str],
+    asked_lines: Collection[int] = (),
+    kept_closed: Collection[Element] = (),
 ) -> tuple[set[int], set[int], list[str]]:
     """Return the lines and the bus-bus switches that a parsed policy makes switchable, and notes.
 
     The caller switches `asked_lines` in any case, so no note says that they keep their state.
+    No policy includes a tie to a dead end without customers, unless it is to be `kept_closed`.
     """
     additions, notes = [word for word in words if not word.startswith(_REMOVALS)], list[str]()
     by_policy = set().union(*(_named(net, word) for word in additions if word in POLICIES))
@@ -63,7 +70,7 @@ def choose_switchable(
         notes.append(
             f"Made switchable, since it joins different voltage set points: switch {listing(torn)}."
         )
-    elements = by_policy | by_name
+    elements = (by_policy - dead_ends(net).difference(kept_closed)) | by_name
     stand_ins = breakers_in_series(net, elements)
     elements |= {stand_ins[weak][0] for weak in by_policy & stand_ins.keys()}
     elements = without_removals(net, words, elements)
@@ -94,6 +101,8 @@ def without_removals(
 
 def _named(net: pandapowerNet, word: str) -> set[Element]:
     has_switch = net.line.index.isin(net.switch.element[net.switch.et == "l"])
+    if word == "auto" and OPERABLE_COLUMN in net.line:
+        return _elements("line", net.line.index[net.line[OPERABLE_COLUMN].eq(True)])
     if word == "auto":
         return set().union(*(_named(net, each) for each in _auto(net)))
     if word == "all-lines":

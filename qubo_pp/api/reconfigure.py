@@ -19,9 +19,8 @@ from qubo_pp.operations.savings_curve import savings_curve as find_savings_curve
 from qubo_pp.operations.schedule import plan_schedule
 from qubo_pp.operations.trade_off import trade_off as find_trade_off
 from qubo_pp.problem.options import Options, PluginOptions, Policy
-from qubo_pp.search.pipeline import search
+from qubo_pp.search.pipeline import study_and_search
 from qubo_pp.search.proof import prove_answer
-from qubo_pp.search.study import build_study
 
 # Under a time limit, the N-1 condition and a trade-off get the rest.
 _TIME_SHARE_OF_SEARCH = 0.4
@@ -134,9 +133,8 @@ def reconfigure(
     with open_executor(executor, catches_ctrl_c=True) as workers:
         control = Control.starting(started, time_limit_s, progress, workers)
         with control.running():
-            study = build_study(net, options)
             share = 1.0 if n_minus_1 is None and trade_off is None else _TIME_SHARE_OF_SEARCH
-            rounds, answer = search(study, control.share(share))
+            study, rounds, answer = study_and_search(net, options, control.share(share))
             evaluator, run = rounds.evaluator, replace(rounds.run, control=control)
             proof = prove_answer(evaluator, answer, rounds.run, prove, polish)
             evaluator.solver.go_on(control)

@@ -53,7 +53,10 @@ Prune = Annotated[bool, Option("--prune", help="Fix links that a classical bound
 Scale = Annotated[float | None, Option(help="The energy of one kW. By default 1.")]
 Profiles = Annotated[
     str | None,
-    Option(metavar="DIR", help="A folder of <table>.<column>.csv files, or 'simbench'."),
+    Option(
+        metavar="DIR",
+        help="A folder of <table>.<column>.csv files, 'simbench', or OpenDSS's daily or yearly.",
+    ),
 ]
 Cases = Annotated[
     str,

@@ -22,7 +22,7 @@ from qubo_pp.adapters.switchgear import action_on, in_operating_order
 from qubo_pp.circuit.cases import Cases
 from qubo_pp.circuit.circuit import Circuit
 from qubo_pp.circuit.limits import Limit, severity, widened
-from qubo_pp.circuit.outcome import Outcome
+from qubo_pp.circuit.outcome import Failure, Outcome
 from qubo_pp.circuit.readings import Readings
 from qubo_pp.operations.paralleling import joined_supplies, open_circuit_voltage, paralleling
 from qubo_pp.powerflow.solver import AcSolver, Switching
@@ -134,7 +134,7 @@ class StepBuilder:
             was_dead = was_dead | ~move.before.supplied
             readings, generation_off = self._worst_case(state, was_dead & state.supplied)
             figures, violations = self.figures(readings), self._worst(readings)
-            outcome = next((each.outcome for each in readings.unsolved), Outcome.SOLVED)
+            outcome, cause, _ = next(iter(readings.unsolved), Failure(Outcome.SOLVED))
             loss_kw, operation = figures["loss_kw"], move.actions[0].operation
             actions, by_disconnector = self._sparing_disconnectors(move)
             is_cut_off = move.before.supplied & ~move.after.supplied & (move.isolated is None)
@@ -166,6 +166,7 @@ class StepBuilder:
                 generation_off=generation_off,
                 unsafe_cases=self._unsafe_cases(readings),
                 outcome=str(outcome),
+                cause=cause,
             )
 
     def _worst_case(

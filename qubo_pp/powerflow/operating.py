@@ -51,7 +51,7 @@ def operate(
         cases = cases.beside(None)
     held = _drop_what_cannot_run(reference, cases.at([0]))
     while True:
-        grid = model_grid(net, options.switchable, cases, **modelling)
+        grid = model_grid(net, options.switchable, cases, options.keep_closed, **modelling)
         branches = grid.circuit.branches
         least_pu = np.abs(branches.impedance_pu[~branches.is_ideal_switch]).min(initial=np.inf)
         note_reachable_tolerance(net, least_pu)

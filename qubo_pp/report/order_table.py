@@ -28,7 +28,8 @@ def cautions(step: SwitchingStep) -> list[str]:
     """Return what needs a second look before `step`. Limits that are broken anyway do not."""
     found = []
     if step.outcome in _UNSOLVED:
-        found.append(_UNSOLVED[step.outcome])
+        is_explained = step.outcome == Outcome.NO_SOLUTION and step.cause
+        found.append(step.cause if is_explained else _UNSOLVED[step.outcome])
     if added := step.added_violations:
         when = "until generation returns" if step.generation_off else "afterwards"
         found.append(f"{when} {added[0]}{', among others' if len(added) > 1 else ''}")

@@ -154,6 +154,7 @@ class SwitchingStep:
         unsafe_cases: The cases in which the step breaks a limit or has no AC solution.
         outcome: How its power flows ended: "solved", "no_solution", "error", or "untried" if the
             time limit came first.
+        cause: Why it was not solved, if the power flow says so, such as a fuse that blows.
     """
 
     number: int
@@ -177,6 +178,7 @@ class SwitchingStep:
     generation_off: list[Element] = field(default_factory=list)
     unsafe_cases: list[str] = field(default_factory=list)
     outcome: str = "solved"
+    cause: str = ""
 
 
 @dataclass(frozen=True)

@@ -42,14 +42,25 @@ def harm_policy(
     is_secondary = grid.net.bus.get("is_secondary", np.nan)
     is_secondary = pd.Series(is_secondary, grid.buses).eq(True).to_numpy()
     for row, limit in enumerate(limits):
-        is_own_voltage = limit.is_on_voltage and not limit.requested
-        if is_own_voltage and limit.excess(baseline)[is_secondary].any():
-            tolerated[row] = with_leeway(limit, baseline, is_secondary)
-            relievable[row] = relievable[row].without(is_secondary)
+        if limit.requested or not is_secondary.any():
+            continue
+        rows = is_secondary if limit.is_on_voltage else _at_buses(grid, limit, is_secondary)
+        if (is_outside := limit.excess(baseline).any(axis=1) & rows).any():
+            tolerated[row] = with_leeway(limit, baseline, rows)
+            relievable[row] = relievable[row].without(rows)
+            if not limit.is_on_voltage:  # switching moves such an overload only by the voltage
+                tolerated[row] = tolerated[row].without(is_outside)
     if baseline.planning is not None:  # no harm is done in a case that has no solution today
         is_lost = np.append(False, ~baseline.planning.converged)[None]
         tolerated = [limit.without(is_lost) for limit in tolerated]
     return HarmPolicy(limits, tuple(tolerated), tuple(relievable), tuple(incurable))
+
+
+def _at_buses(grid: Grid, limit: Limit, is_chosen: np.ndarray) -> np.ndarray:
+    """Return which rows of a limit on current are of a branch that ends at a chosen bus."""
+    rows, branches, _ = limit.branches(circuit := grid.circuit)
+    is_there = np.isin(circuit.branches.ends[branches], circuit.bus_terminals[is_chosen])
+    return np.isin(np.arange(len(limit.values)), rows[is_there.any(axis=1)])
 
 
 def _beyond_switching(

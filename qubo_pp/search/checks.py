@@ -40,6 +40,8 @@ def check_of(
     is_cut_off = (network.tree(open_links).depth < 0)[circuit.terminal_nodes][circuit.bus_terminals]
     if readings.converged.any():  # pandapower's word counts, even where the graph sees a path
         is_cut_off |= np.isnan(readings.bus_vm_pu).all(axis=1)
+    if is_cut_off.any():
+        is_cut_off &= ~np.isin(grid.buses, list(grid.idle_buses))
     would_loop = network.open_links_by_preference(network.mask(open_links)) - open_links
     usual: dict[str, Any] = {
         "open_lines": grid.open_indices(open_links, "line"),

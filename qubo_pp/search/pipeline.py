@@ -2,17 +2,59 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from qubo_pp._utils.control import Control
-from qubo_pp.errors import blaming
+from qubo_pp._utils.wording import listing
+from qubo_pp.errors import RuleConflictError, blaming
+from qubo_pp.io.sources import NetSource
+from qubo_pp.problem.options import Options
 from qubo_pp.problem.sampling import Run
 from qubo_pp.qubo.formulation import penalty_check
+from qubo_pp.registry.nets import as_net
 from qubo_pp.samplers.tree import TreeSampler
 from qubo_pp.search.evaluator import Evaluator
 from qubo_pp.search.objective import Objective
 from qubo_pp.search.rounds import Rounds
 from qubo_pp.search.selection import select_best
-from qubo_pp.search.study import Study
+from qubo_pp.search.study import Study, build_study
 from qubo_pp.topology.graph import Configuration
+
+
+def study_and_search(
+    net: NetSource, options: Options, control: Control
+) -> tuple[Study, Rounds, Configuration]:
+    """Search, and again without each dead part through which the answer feeds no customer.
+
+    Every spanning tree energises such a part, so only a search without its ties leaves it dead.
+    """
+    options, spared = options.reusable(), list[str]()
+    net = as_net(net, plugins=options.plugins)
+    while True:
+        try:
+            study = build_study(net, options)
+        except RuleConflictError:  # energising them may take more changes than are allowed
+            free = build_study(net, replace(options, max_changes=None))
+            grid, links = free.grid, free.grid.idle_ties(free.problem.start)
+            if not (ties := _unforced(free, links)):
+                raise
+        else:
+            grid, may_repeat = study.grid, study.grid.idle_ties(study.problem.start)
+            rounds, answer = search(study, control.share(0.5) if may_repeat else control)
+            if not (ties := _unforced(study, grid.idle_ties(answer))):
+                rounds.evaluator.solver.go_on(control)
+                rounds.run = replace(rounds.run, control=control)
+                note = f"Left open, as it would energise a dead part for nobody: {listing(spared)}."
+                study.notes.extend([note] * bool(spared))
+                return study, rounds, answer
+        spared += map(grid.network.describe, ties)
+        words = (f"except:{t}:{i}" for t, i in map(grid.network.element, ties))
+        options = replace(options, switchable=[*grid.switchgear.policy, *words])
+
+
+def _unforced(study: Study, ties: list[int]) -> list[int]:
+    """Return `ties`, without those that a rule is about."""
+    return [link for link in ties if not any(link in rule.coefficients for rule in study.rules)]
 
 
 def search(study: Study, control: Control) -> tuple[Rounds, Configuration]:

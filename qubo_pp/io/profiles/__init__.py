@@ -29,6 +29,9 @@ from qubo_pp.io.tables.numerals import check_decimal_mark
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
+# A reader may put here, by name, functions that make profiles of its net from the model's own data.
+OWN_PROFILES_ENTRY = "_own_profiles"
+
 
 def read_profiles(
     source: Any, net: pandapowerNet, date_order: str | None = None, decimal: str | None = None
@@ -41,6 +44,9 @@ def read_profiles(
         raise unknown_choice("date order", str(date_order), DATE_ORDERS)
     check_decimal_mark(decimal)
 
+    own = net.get(OWN_PROFILES_ENTRY, {})
+    if isinstance(source, str) and source in own and not Path(source).is_dir():
+        return read_profiles(own[source](net), net)
     columns: dict[Quantity, ColumnProfile] = {}
     notes: list[str] = []
     if isinstance(source, str) and source == "simbench" and not Path(source).is_dir():
@@ -55,7 +61,7 @@ def read_profiles(
             f"not a {type(source).__name__}."
         )
 
-    sheets = {key: sheet.without_totals(notes) for key, sheet in sheets.items()}
+    sheets = {_as_held(key, net): sheet.without_totals(notes) for key, sheet in sheets.items()}
     for key, sheet in sheets.items():
         if key not in columns:
             elements = element_indices(sheet, key[0], net)
@@ -73,3 +79,11 @@ def read_profiles(
     notes = [*timeline.notes, *notes, *coverage_notes(covered, net)]
     steps = np.arange(len(timeline.labels))
     return Cases(columns, timeline.labels, timeline.hours, tuple(notes), steps)
+
+
+def _as_held(quantity: Quantity, net: pandapowerNet) -> Quantity:
+    """A scaling of "load" or "sgen" means the asymmetric ones, in a net that has only those."""
+    table, column = quantity
+    other = f"asymmetric_{table}"
+    is_meant = column == "scaling" and not len(net[table]) and len(net.get(other, ()))
+    return (other, column) if is_meant else quantity
