@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from itertools import count, islice
 from pathlib import Path
 from typing import Any
 
@@ -11,332 +13,326 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from qubo_pp.errors import FileError, NoSolutionError
-from qubo_pp_opendss import MODEL_ENTRY, topology
-from qubo_pp_opendss.elements import Branch, Shunt, protective_devices, read_elements
-from qubo_pp_opendss.model import ELEMENTS, Model
-from qubo_pp_opendss.script import Script, read_script
-from qubo_pp_opendss.solving import LIVE_PU, compiled, node_volts, run_solution
+from qubo_pp.errors import FileError
+from qubo_pp_opendss import MODEL_ENTRY
+from qubo_pp_opendss.commands import Commands
+from qubo_pp_opendss.conductors import Conductors, Supply
+from qubo_pp_opendss.model import ACTIVE_COLUMNS, REACTIVE_COLUMNS, Model, rating_a
+from qubo_pp_opendss.one_line import Branch, OneLine
+from qubo_pp_opendss.periods import HOUR_COLUMNS, STEP_COLUMN, own_profiles
+from qubo_pp_opendss.process import borrowed_worker
+from qubo_pp_opendss.records import Element, Inventory, Line, Shunt, Source, Transformer
+from qubo_pp_opendss.switchgear import Switchgear
+from qubo_pp_opendss.voltages import BusVoltages
+from qubo_pp_opendss.wording import listed
 
-_MOST_NAMED, _UNRATED_MVA, _NEAR_RATED = 5, 1e5, 0.15
-# Phases are 120° apart. qubo_pp itself refuses the 30° of a transformer's shift.
-_OTHER_PHASE_DEGREE = 45
+# qubo_pp takes a transformer of this size as unrated.
+_UNRATED_MVA = 1e5
+# The map only steers the search, and its balanced flow needs some reactance in every branch.
+_LEAST_OHM, _LEAST_PERCENT, _LEAST_KM = 1e-4, 0.01, 1e-6
 
 
 def read_map(master: Path) -> tuple[pp.pandapowerNet, list[str]]:
     """Return the map, and notes on what it assumes."""
-    script = read_script(master)
-    with compiled(script, is_first=True) as engine:
-        if not engine.Basic.NumCircuits():
-            raise FileError(f"{master}: it defines no circuit. Give the model's master file.")
-        setup, notes = _setup(engine, script)
-        try:
-            run_solution(engine, setup)
-        except NoSolutionError as error:
-            raise FileError(f"{script.commands[-1].place}: after this line, {error}.") from None
-        builder = _MapBuilder(engine, notes)
-        net = builder.net(master.stem)
-        model = Model(
-            script, setup, builder.nodes, builder.switch_controls, builder.regulators(net)
-        )
-    model.remember(net)
-    net[MODEL_ENTRY], net["_saves_only_as"] = model, ".dss"
-    return net, notes
-
-
-def _setup(engine: Any, script: Script) -> tuple[list[str], list[str]]:
-    """Return the commands that make the script's circuit a snapshot in per unit, and notes."""
-    commands, notes = [], list(script.warnings)
-    if script.skipped:
-        notes.append(f"These commands of the model are not run: {_named(sorted(script.skipped))}.")
-    if engine.Solution.Mode():
-        commands.append("set mode=snapshot")
-        notes.append(f"The model is solved as a snapshot, not in {engine.Solution.ModeID()} mode.")
-    engine.Circuit.SetActiveBusi(0)
-    if not (engine.Circuit.NumBuses() and engine.Bus.kVBase()):
-        commands += [f"set voltagebases={_rated_kv(engine)}", "calcvoltagebases"]
-        notes.append("The model sets no voltage bases, so its rated voltages are taken.")
-    return commands, notes
-
-
-def _rated_kv(engine: Any) -> list[float]:
-    """Return the voltages between phases of all sources and windings."""
-    levels_kv = {source.BasekV() for source in engine.Vsources}
-    for transformer in engine.Transformers:
-        for winding in range(1, transformer.NumWindings() + 1):
-            transformer.Wdg(winding)
-            is_to_earth = engine.CktElement.NumPhases() == 1 and not transformer.IsDelta()
-            levels_kv.add(round(transformer.kV() * (np.sqrt(3) if is_to_earth else 1), 3))
-    return sorted(map(float, levels_kv))
+    with borrowed_worker() as worker:
+        worker.model_key = None
+        inventory = worker.call("read", master.absolute(), master)
+    if not any(isinstance(each, Source) and each.is_on for each in inventory.elements):
+        raise FileError(f"{master}: no Vsource of the model is in service.")
+    builder = _MapBuilder(inventory, master.stem)
+    return builder.net, builder.notes
 
 
 class _MapBuilder:
-    def __init__(self, engine: Any, notes: list[str]) -> None:
-        self._engine, self._notes, self._volts = engine, notes, node_volts(engine)
-        self._branches, self._shunts = read_elements(engine)
-        self._sources = [s.terminal for s in self._shunts if s.table == "ext_grid" and s.is_on]
-        self._phases = topology.primary_phases(self._branches, self._sources)
-        terminals = [
-            *(end for b in self._branches for end in b.ends),
-            *(s.terminal for s in self._shunts),
-        ]
-        buses = dict.fromkeys([*engine.Circuit.AllBusNames(), *(each.bus for each in terminals)])
-        self._row_of = {bus: row for row, bus in enumerate(buses)}
-
-        base_v, self._geo = {}, {}
-        for row, bus in enumerate(engine.Circuit.AllBusNames()):
-            engine.Circuit.SetActiveBusi(row)
-            base_v[bus] = 1000 * engine.Bus.kVBase() or np.nan
-            if engine.Bus.Coorddefined():
-                point = {"coordinates": [engine.Bus.X(), engine.Bus.Y()], "type": "Point"}
-                self._geo[bus] = json.dumps(point)
-        self._connected = topology.connected(self._branches, self._sources)
-        base_v |= self._missing_bases(base_v)
-        self._live: dict[str, list[int]] = {}
-        for node, volts in self._volts.abs().items():
-            bus, _, number = str(node).rpartition(".")
-            if volts > LIVE_PU * base_v[bus]:
-                self._live.setdefault(bus, []).append(int(number))
-        if not self._live:
-            raise NoSolutionError("No node of the model has a voltage.")
-        known_kv = {bus: round(base_v[bus] * np.sqrt(3) / 1000, 4) for bus in self._live}
-        self._kv = topology.level_kv(self._branches, known_kv, buses)
-        rows = {
-            f"{bus}.{node}": (
-                row,
-                column,
-                base_v[bus] if bus in self._live else self._kv[bus] * 1000 / np.sqrt(3),
-            )
-            for bus, row in self._row_of.items()
-            for column, node in enumerate(self._needed(bus))
-        }
-        self.nodes = pd.DataFrame.from_dict(rows, "index", columns=["bus", "column", "base_v"])
-        self.switch_controls, self._locked = {}, set()
-        for control in engine.SwtControls:
-            self.switch_controls[line := control.SwitchedObj().lower().capitalize()] = (
-                control.Name()
-            )
-            self._locked |= {line} if control.IsLocked() else set()
-
-    def _missing_bases(self, base_v: dict[str, float]) -> dict[str, float]:
-        """OpenDSS gives a level that `VoltageBases` leaves out the base of another."""
-        rated_v, found = np.array(_rated_kv(self._engine)) * 1000 / np.sqrt(3), dict[str, float]()
-        highest_v = self._volts.abs().groupby(lambda node: node.rpartition(".")[0]).max()
-        for bus, volts in highest_v.items():
-            if bus in self._connected and not abs(volts / base_v[bus] - 1) < 1 - LIVE_PU:
-                errors = np.abs(volts / rated_v - 1)
-                found |= {bus: rated_v[errors.argmin()]} if errors.min() < _NEAR_RATED else {}
-        if found:
-            self._notes.append(
-                f"VoltageBases lacks their level, so their rating is taken: {_named([*found])}."
-            )
-        return found
-
-    def net(self, name: str) -> pp.pandapowerNet:
-        net = pp.create_empty_network(name=name, f_hz=self._engine.Solution.Frequency())
-        buses, settings = list(self._row_of), self._engine.Settings
-        stranded = [bus for bus in buses if bus in self._connected and bus not in self._live]
-        if stranded:
-            self._notes.append(f"Connected but dead today, and left out: {_named(stranded)}.")
-        pp.create_buses(net, len(buses), [self._kv[bus] for bus in buses], name=buses)
-        net.bus = net.bus.assign(
-            in_service=~net.bus.name.isin(stranded),
-            geo=[self._geo.get(bus) for bus in buses],
-            min_vm_pu=settings.NormVminpu(),
-            max_vm_pu=settings.NormVmaxpu(),
-            phase_letters=[self._letters(bus, self._live.get(bus, ())) for bus in buses],
+    def __init__(self, inventory: Inventory, name: str) -> None:
+        self._inventory, self._conductors = inventory, Conductors(inventory)
+        self._diagram = diagram = OneLine(inventory, self._conductors)
+        self._gear = gear = Switchgear(inventory, self._conductors, diagram)
+        lines = [each for each in diagram.branches if each.is_line]
+        self._levels = diagram.levels(line for line in lines if line not in gear.crossed)
+        supply = Supply(self._conductors)
+        self._voltages = BusVoltages(inventory, self._conductors, diagram, supply, self._levels)
+        nodes = self._voltages.nodes
+        today = inventory.today
+        today = today._replace(volts=np.pad(today.volts, (0, len(nodes) - len(today.volts))))
+        self._is_fed = supply.is_fed({})
+        self._supply = supply
+        self._vm_pu, self._va_degree, _ = self._voltages.read(today.volts, self._is_fed)
+        self.notes = [*inventory.script.notes, *gear.notes]
+        self.net = net = pp.create_empty_network(name=name, f_hz=inventory.frequency_hz)
+        self._elements: dict[str, list[list[Element]]] = {}
+        self._shares: dict[str, list[float]] = {}
+        self._index_of: dict[Branch, int] = {}
+        self._add_buses()
+        self._add_lines(lines)
+        self._add_transformers([each for each in diagram.branches if not each.is_line])
+        self._add_switches()
+        self._add_sources()
+        self._add_shunts()
+        self._note_what_is_left_out()
+        probes = inventory.probes._replace(nodes=nodes)
+        model = Model(
+            *(inventory.script, self._elements, probes, Commands(inventory)),
+            *(supply, self._voltages, today, self._shares),
         )
-        # A rating binds where switching can redirect the current.
-        usable = [each for each in self._branches if each.is_on or each.is_switch]
-        rated = topology.in_loops(usable, self._sources)
-        primary = topology.primary_buses(self._branches, rated)
-        net.bus["is_secondary"] = [bus not in primary and self._kv[bus] < 1 for bus in buses]
-        self._add_lines(net, [each for each in self._branches if each.table == "line"], rated)
-        self._add_transformers(
-            net, [each for each in self._branches if each.table == "trafo"], rated
+        model.remember(net)
+        self._note_overloads(model.result(today, self._is_fed).loading_percent)
+        net[MODEL_ENTRY], net["_saves_only_as"] = model, ".dss"
+        net["_own_profiles"] = own_profiles(model)
+
+    def _add_buses(self) -> None:
+        diagram, voltages, inventory = self._diagram, self._voltages, self._inventory
+        points = [inventory.coordinates.get(nodes[0][0]) for nodes in diagram.bus_nodes]
+        usable = (each for each in diagram.branches if each.is_on or each in self._gear.operable)
+        in_loops = diagram.in_loops(usable)
+        self._rerouted = {each for branch in in_loops for each in branch.elements}
+        looped = {bus for branch in in_loops for bus in branch.buses}
+        primary = {bus for level in self._levels if not looped.isdisjoint(level) for bus in level}
+        protected = diagram.behind(each.branch for each in self._gear.switches if each.kind)
+        pp.create_buses(self.net, len(points), voltages.kv, name=diagram.bus_names)
+        self.net.bus = self.net.bus.assign(
+            in_service=~voltages.is_stranded,
+            geo=[at and json.dumps({"coordinates": at, "type": "Point"}) for at in points],
+            min_vm_pu=inventory.limits_pu[0],
+            max_vm_pu=inventory.limits_pu[1],
+            phase_letters=list(map(self._conductors.letters, voltages.needed_nodes)),
+            is_secondary=(voltages.kv < 1) & ~self.net.bus.index.isin(primary),
+            is_protected=protected & ~diagram.behind(()),
         )
-        for table in ("asymmetric_load", "asymmetric_sgen", "shunt", "ext_grid"):
-            self._add_shunts(net, table, [each for each in self._shunts if each.table == table])
-        self._note_overloads({name.lower() for each in rated for name in each.names})
-        return net
 
-    def regulators(self, net: pp.pandapowerNet) -> dict[int, list[str]]:
-        """Return the RegControls of each transformer, and give it the range of their taps."""
-        engine, found = self._engine, dict[int, list[str]]()
-        names = net.trafo.get(ELEMENTS, pd.Series(dtype=str)).str.lower().str.split()
-        row_of = {name: row for row, own in names.items() for name in own}
-        for name, transformer in [(c.Name(), c.Transformer()) for c in engine.RegControls]:
-            if (row := row_of.get(f"transformer.{transformer.lower()}")) is not None:
-                found.setdefault(row, []).append(name)
-                engine.Transformers.Name(transformer)
-                steps = engine.Transformers.NumTaps() // 2
-                net.trafo.loc[row, ["tap_min", "tap_max"]] = -steps, steps
-        return found
-
-    def _needed(self, bus: str) -> list[int]:
-        return sorted(self._live.get(bus) or self._phases.get(bus) or [1])
-
-    def _letters(self, bus: str, nodes: Iterable[int]) -> str:
-        phases = self._phases.get(bus, {})
-        return "".join(sorted({"abc"[phases[node]] for node in nodes if node in phases}))
-
-    def _add_lines(self, net: pp.pandapowerNet, lines: list[Branch], rated: set[Branch]) -> None:
-        if not lines:
-            return
-        columns, ends = self._columns(lines, rated)
-        columns["max_i_ka"] = columns.max_i_ka.where(columns.is_rated)
-        columns["is_rated"] = columns.max_i_ka.notna()
-        letters = [self._letters(*line.ends[0]) for line in lines]
-        # The two legs behind a centre tap share the current of one phase.
-        legs = [
-            len(line.ends[0].nodes) // max(1, len(own)) or 1
-            for line, own in zip(lines, letters, strict=True)
-        ]
-        impedances = ["r_ohm_per_km", "x_ohm_per_km", "r0_ohm_per_km"]
-        columns[impedances] = columns[impedances].div(legs, axis=0)
-        pp.create_lines_from_parameters(net, *ends, 1.0, 0.0, 0.0, 0.0, 1.0)
-        net.line = net.line.assign(
-            **columns,
-            in_service=[line.is_on or line.is_switch for line in lines],
-            phase_letters=letters,
-            unavailable=[not line.is_on and self._crosses_phases(line) for line in lines],
-        )
-        if crossed := net.line.name[net.line.unavailable].tolist():
-            self._notes.append(f"Left open, as it would join different phases: {_named(crossed)}.")
-        self._add_switches(net, lines, rated)
-
-    def _crosses_phases(self, line: Branch) -> bool:
-        """Go by the voltages on its two sides, or by the wiring where one side is dead."""
-        for ends in line.conductors:
-            if all(node in self._live.get(bus, ()) for bus, node in ends):
-                near, far = (self._volts[f"{bus}.{node}"] for bus, node in ends)
-                if abs(np.angle(near / far, deg=True)) > _OTHER_PHASE_DEGREE:
-                    return True
-            elif len({self._phases.get(bus, {}).get(node) for bus, node in ends} - {None}) > 1:
-                return True
-        return False
-
-    def _add_switches(self, net: pp.pandapowerNet, lines: list[Branch], rated: set[Branch]) -> None:
-        closed = [each for each in self._branches if each.is_on]
-        stuck = topology.in_loops(closed, self._sources)
-        stuck -= topology.in_loops_of_a_phase(closed, self._sources) if stuck else set()
-        if named := [
-            name for each in lines if each in stuck and each.is_switch for name in each.names
-        ]:
-            self._notes.append(f"Left closed, as other phases run beside it: {_named(named)}.")
-        if not any(line.is_switch for line in lines):
-            self._notes.append("No line has switch=yes, so any line may open.")
-            return
-        # A fuse or recloser isolates a fault. In a loop, a switch for it would become a choice.
-        devices, switches, unplaced = protective_devices(self._engine), [], []
-        for row, line in enumerate(lines):
-            kind, end = next((devices[n] for n in line.names if n in devices), (None, 0))
-            if line.is_switch or (kind and line.is_on and line not in rated):
-                is_held = line in stuck or not self._locked.isdisjoint(line.names)
-                bus = self._row_of[line.buses[0 if line.is_switch else end]]
-                switches.append((bus, row, line.is_on, kind, is_held))
-            elif kind:
-                unplaced += line.names
-        buses, rows, is_closed, kinds, are_held = map(list, zip(*switches, strict=True))
-        pp.create_switches(net, buses, rows, "l", is_closed)
-        names = net.line["name"][rows].to_numpy()
-        net.switch = net.switch.assign(name=names, type=kinds, unavailable=are_held)
-        if unplaced:
-            self._notes.append(
-                f"A fuse, recloser or relay in a loop counts only on a line with switch=yes, so "
-                f"not on {_named(unplaced)}."
-            )
-
-    def _add_transformers(
-        self, net: pp.pandapowerNet, trafos: list[Branch], rated: set[Branch]
-    ) -> None:
-        if not trafos:
-            return
-        columns, ends = self._columns(trafos, rated)
-        columns["sn_mva"] *= [3 / max(1, len(each.ends[0].nodes)) for each in trafos]
-        high_kv, low_kv = net.bus.vn_kv.to_numpy()[ends]
-        pp.create_transformers_from_parameters(net, *ends, 1.0, high_kv, low_kv, 1.0, 2.0, 0.0, 0.0)
-        net.trafo = net.trafo.assign(
-            **columns,
-            in_service=[each.is_on for each in trafos],
-            shift_degree=list(map(self._shift_degree, trafos)),
-        )
-        # qubo_pp takes a transformer of this size as unrated. The impedance stays the same.
-        scale = np.where(columns.is_rated, 1.0, _UNRATED_MVA / columns.sn_mva)
-        net.trafo[["sn_mva", "vk_percent", "vkr_percent"]] *= scale[:, None]
-
-    def _columns(
-        self, branches: list[Branch], rated: set[Branch]
-    ) -> tuple[pd.DataFrame, np.ndarray]:
-        ends = np.array([[self._row_of[bus] for bus in each.buses] for each in branches]).T
-        columns = pd.DataFrame([each.columns for each in branches])
-        return columns.assign(
-            **_name_columns([b.names for b in branches]), is_rated=[b in rated for b in branches]
-        ), ends
-
-    def _shift_degree(self, trafo: Branch) -> float:
-        if any(len(end.nodes) < 3 or end.bus not in self._live for end in trafo.ends):
-            return 0.0
-        high, low = (self._volts[f"{bus}.1"] for bus in trafo.buses)
-        return 30.0 * round(np.degrees(np.angle(high * np.conj(low))) / 30)
-
-    def _add_shunts(self, net: pp.pandapowerNet, table: str, shunts: list[Shunt]) -> None:
+    def _add_lines(self, lines: list[Branch]) -> None:
+        has_switch = {each.branch for each in self._gear.switches}
         rows = [
-            {"bus": self._row_of[each.terminal.bus], "in_service": each.is_on} | self._cells(each)
-            for each in shunts
-        ]
-        if rows:
-            frame = pd.DataFrame(rows).assign(**_name_columns([[each.name] for each in shunts]))
-            blank = net[table].reindex(frame.index)
-            net[table] = blank.assign(**frame)
-
-    def _cells(self, shunt: Shunt) -> dict[str, Any]:
-        (bus, nodes), power_mva = shunt.terminal, shunt.power_mva
-        if shunt.table == "ext_grid":
-            if shunt.is_on:
-                self._engine.Vsources.Name(shunt.name.partition(".")[2])
-            source = self._engine.Vsources
-            return {"vm_pu": source.PU(), "va_degree": source.AngleDeg(), "slack_weight": 1.0}
-        if shunt.table == "shunt":
-            steps = {"step": 1, "max_step": 1, "step_dependency_table": False}
-            return {
-                "p_mw": power_mva.real,
-                "q_mvar": power_mva.imag,
-                "vn_kv": self._kv[bus],
-                **steps,
+            self._line_cells(line)
+            | {
+                "in_service": line.is_on or (line in has_switch and line in self._gear.operable),
+                "is_operable": line in self._gear.operable,
+                "unavailable": line in self._gear.held,
             }
-        phases = sorted({self._phases.get(bus, {}).get(node, 0) for node in nodes} or {0})
-        is_delta = shunt.is_delta and len(phases) == 2
+            for line in lines
+        ]
+        if lines:
+            ends = np.array([line.buses for line in lines]).T
+            index = self._indices(lines)
+            pp.create_lines_from_parameters(self.net, *ends, 1.0, 0.0, 0.0, 0.0, 1.0, index=index)
+        self._fill("line", lines, rows)
+
+    def _line_cells(self, line: Branch) -> dict[str, Any]:
+        first = line.elements[0]
+        assert isinstance(first, Line)
+        own = [c.position for c in line.conductors if c.element is first][:3]
+        ohm = first.ohm
+        # With fewer than three phases, the self impedance gives each phase's loss.
+        alone, total = (
+            sum(ohm[n][n] for n in own) / len(own),
+            sum(ohm[m][n] for m in own for n in own),
+        )
+        mutual = (total - 3 * alone) / 6 if len(own) == 3 else 0
+        positive, zero = alone - mutual, alone + 2 * mutual
+        letters, km = self._conductors.letters(line.nodes(0)), max(first.length_km, _LEAST_KM)
+        # The two legs behind a centre tap share the current of one phase.
+        legs = max(1, len(line.nodes(0)) // len(letters))
+        return {
+            "length_km": km,
+            "r_ohm_per_km": max(positive.real, 0) / km / legs,
+            "x_ohm_per_km": max(positive.imag, _LEAST_OHM) / km / legs,
+            "r0_ohm_per_km": max(zero.real, 0) / km / legs,
+            "max_i_ka": _least(map(rating_a, line.elements)) / 1000,
+            "phase_letters": letters,
+        }
+
+    def _add_transformers(self, trafos: list[Branch]) -> None:
+        if trafos:
+            ends = np.array([each.buses for each in trafos]).T
+            high_kv, low_kv = self._voltages.kv[ends]
+            pp.create_transformers_from_parameters(
+                *(self.net, *ends, 1.0, high_kv, low_kv, 1.0, 2.0, 0.0, 0.0),
+                index=self._indices(trafos),
+            )
+        self._fill("trafo", trafos, list(map(self._transformer_cells, trafos)))
+
+    def _transformer_cells(self, bank: Branch) -> dict[str, Any]:
+        units = [each for each in bank.elements if isinstance(each, Transformer)]
+        first, steps = units[0], max(each.tap_steps for each in units) or np.nan
+        # The map's transformers have three phases, and the size at which they are fully loaded.
+        mva = max(first.kva, 1e-3) * 3 / min(first.phases, 3) / 1000
+        size = first.normal_kva / first.kva if rating_a(first) > 0 else _UNRATED_MVA / mva
+        impedance = np.hypot(first.resistance_percent, max(first.reactance_percent, _LEAST_PERCENT))
+        lag_degree = -np.diff(self._va_degree[list(bank.buses)])[0]
+        has_shift = min(len(bank.nodes(0)), len(bank.nodes(1))) >= 3 and np.isfinite(lag_degree)
+        return {
+            "sn_mva": mva * size,
+            "vkr_percent": first.resistance_percent * size,
+            "vk_percent": impedance * size,
+            "vector_group": "Dyn" if any(first.is_delta) else "YNyn",
+            "shift_degree": 30.0 * round(((lag_degree + 180) % 360 - 180) / 30)
+            if has_shift
+            else 0.0,
+            "tap_min": -steps,
+            "tap_max": steps,
+            "in_service": bank.is_on,
+        }
+
+    def _indices(self, branches: list[Branch]) -> list[int]:
+        """Count from 0, but skip a number that is the name of an element, and so means that one."""
+        names = {name.partition(".")[2] for each in branches for name in each.names}
+        indices = list(islice((n for n in count() if str(n) not in names), len(branches)))
+        self._index_of |= zip(branches, indices, strict=True)
+        return indices
+
+    def _fill(self, table: str, branches: list[Branch], rows: list[dict[str, Any]]) -> None:
+        self._elements[table] = [list(each.elements) for each in branches]
+        for row, branch in zip(rows, branches, strict=True):
+            own = branch.elements
+            failing = [each for each in own if each.failures_per_year >= 0]
+            rate = sum(each.failures_per_year for each in failing) if failing else np.nan
+            hours = sum(each.failures_per_year * each.repair_hours for each in failing)
+            row |= _name_cells(own) | {
+                "max_loading_percent_nminus1": _least(
+                    100 * e.emergency_a / rating_a(e) for e in own
+                ),
+                "failures_per_year": rate,
+                "repair_hours": hours / rate if rate > 0 else own[0].repair_hours,
+            }
+        frame = pd.DataFrame(rows, self.net[table].index).dropna(axis=1, how="all")
+        unrated = {"max_i_ka": np.nan} if table == "line" else {}
+        self.net[table] = self.net[table].assign(**unrated).assign(**frame)
+
+    def _add_switches(self) -> None:
+        if not (switches := self._gear.switches):
+            return
+        branches = [each.branch for each in switches]
+        pp.create_switches(
+            self.net,
+            [each.bus for each in switches],
+            [self._index_of[branch] for branch in branches],
+            ["l" if branch.is_line else "t" for branch in branches],
+            [branch.is_on for branch in branches],
+        )
+        self.net.switch = self.net.switch.assign(
+            name=[_name_cells(branch.elements)["name"] for branch in branches],
+            type=[each.kind for each in switches],
+        )
+
+    def _add_sources(self) -> None:
+        """Sources on one bus, such as one for each phase, are one external grid."""
+        banks = defaultdict[tuple[int, bool], list[Source]](list)
+        for each in self._inventory.elements:
+            if isinstance(each, Source) and (nodes := self._conductors.phases(each.terminals[0])):
+                banks[self._diagram.bus_of[nodes[0]], each.is_on].append(each)
+        rows = []
+        for (bus, is_on), sources in banks.items():
+            first = self._conductors.feeds[self._conductors.phases(sources[0].terminals[0])[0]]
+            rows.append(
+                {
+                    "bus": bus,
+                    "in_service": is_on,
+                    "vm_pu": np.mean([each.vm_pu for each in sources]),
+                    "va_degree": sources[0].angle_degree + 120 * first.phase,
+                    "slack_weight": 1.0,
+                    **dict.fromkeys([*HOUR_COLUMNS.values(), STEP_COLUMN], np.nan),
+                }
+            )
+        self._add_rows("ext_grid", [list(sources) for sources in banks.values()], rows)
+
+    def _add_shunts(self) -> None:
+        tables: dict[str, list[tuple[Shunt, dict[str, Any]]]]
+        tables = {"asymmetric_load": [], "asymmetric_sgen": [], "shunt": []}
+        for each in self._inventory.elements:
+            if isinstance(each, Shunt) and (nodes := self._conductors.phases(each.terminals[0])):
+                bus = self._diagram.bus_of[nodes[0]]
+                table = "asymmetric_load" if each.kind == "load" else "asymmetric_sgen"
+                cells = (
+                    self._customer_cells(each) if each.is_customer else self._shunt_cells(each, bus)
+                )
+                cells |= {"bus": bus, "in_service": each.is_on}
+                tables[table if each.is_customer else "shunt"].append((each, cells))
+        for table, rows in tables.items():
+            self._add_rows(table, [[each] for each, _ in rows], [cells for _, cells in rows])
+
+    def _shunt_cells(self, shunt: Shunt, bus: int) -> dict[str, Any]:
+        steps = {"step": 1, "max_step": 1, "step_dependency_table": False}
+        power_mva = shunt.drawn_kva / 1000
+        return {
+            "p_mw": power_mva.real,
+            "q_mvar": power_mva.imag,
+            "vn_kv": self._voltages.kv[bus],
+        } | steps
+
+    def _customer_cells(self, customer: Shunt) -> dict[str, Any]:
+        nodes = self._conductors.phases(customer.terminals[0])
+        has_supply = all(self._is_fed[self._supply.position_of[node]] for node in nodes)
+        kva = customer.drawn_kva
+        if not (has_supply and customer.is_on) and customer.kind == "load":
+            kva = customer.nominal_kva
+        phases = sorted({self._conductors.feeds[node].phase for node in nodes})
+        is_delta = len(phases) == 2 and (customer.is_delta or customer.phases == 1)
         if is_delta:  # pandapower names a load between two phases by the one that leads
             phases = [2 if phases == [0, 2] else phases[0]]
-        share = power_mva / len(phases) * (-1 if shunt.table == "asymmetric_sgen" else 1)
-        cells: dict[str, Any] = {"scaling": 1.0, "type": "delta" if is_delta else "wye"}
-        for phase, letter in enumerate("abc"):
-            own = share * (phase in phases)
-            cells |= {f"p_{letter}_mw": own.real, f"q_{letter}_mvar": own.imag}
-        return cells
+        shares = self._shares[customer.name] = [(n in phases) / len(phases) for n in range(3)]
+        power_mva = np.multiply(shares, kva / (1000 if customer.kind == "load" else -1000)) + 0.0
+        return {
+            "scaling": 1.0,
+            "type": "delta" if is_delta else "wye",
+            "customers": customer.customers,
+            **dict(zip(ACTIVE_COLUMNS, power_mva.real.tolist(), strict=True)),
+            **dict(zip(REACTIVE_COLUMNS, power_mva.imag.tolist(), strict=True)),
+        }
 
-    def _note_overloads(self, rated: set[str]) -> None:
-        elements = self._engine.PDElements
-        percent = pd.Series(elements.AllPctNorm(), elements.AllNames()).sort_values(ascending=False)
-        is_branch = percent.index.str.startswith(("Line.", "Transformer."))
-        if over := [
-            name for name in percent.index[(percent > 100) & is_branch] if name.lower() not in rated
-        ]:
-            self._notes.append(
-                f"Overloaded today, and not counted, as no switch moves its load: {_named(over)}."
+    def _add_rows(
+        self, table: str, elements: list[list[Element]], rows: list[dict[str, Any]]
+    ) -> None:
+        self._elements[table] = elements
+        if rows:
+            frame = pd.DataFrame(
+                [r | _name_cells(own) for r, own in zip(rows, elements, strict=True)]
             )
+            if "customers" in frame and frame.customers.isna().all():
+                del frame["customers"]
+            self.net[table] = self.net[table].reindex(frame.index).assign(**frame)
+
+    def _note_overloads(self, loading_percent: Mapping[str, np.ndarray]) -> None:
+        over = [
+            (-percent[row], self._elements[table][row][0].name)
+            for table, percent in loading_percent.items()
+            for row in np.flatnonzero(percent > 100)
+            if self._elements[table][row][0] not in self._rerouted
+        ]
+        if names := listed(name for _, name in sorted(over)):
+            self.notes.append(f"Overloaded today, by load that no switch can move: {names}.")
+
+    def _note_what_is_left_out(self) -> None:
+        names, voltages = self._diagram.bus_names, self._voltages
+        mapped = {each for rows in self._elements.values() for own in rows for each in own}
+        unmapped = [
+            each.name
+            for each in self._inventory.elements
+            if each.is_enabled
+            and each not in mapped
+            and (not isinstance(each, Shunt) or each.is_customer)
+        ]
+        unlisted = [names[bus] for bus in sorted(voltages.unlisted)]
+        if not any(self._inventory.base_v.values()):
+            self.notes.append("The model sets no voltage bases, so its rated voltages are taken.")
+            unlisted = []
+        sentences = {
+            "VoltageBases lacks their level, so their rating is taken": unlisted,
+            "Connected but dead today, and left out": np.array(names)[
+                voltages.is_stranded
+            ].tolist(),
+            "Solved, but neither switched nor rated, as they carry no phase of a source": unmapped,
+        }
+        self.notes += [f"{text}: {listed(own)}." for text, own in sentences.items() if own]
 
 
-def _name_columns(names: list[list[str]]) -> dict[str, list[str]]:
-    short = [[name.partition(".")[2] for name in own] for own in names]
+def _least(values: Any) -> float:
+    return min((value for value in values if value > 0), default=np.nan)
+
+
+def _name_cells(elements: Sequence[Element]) -> dict[str, Any]:
+    short = [each.name.partition(".")[2] for each in elements]
     return {
-        "name": ["+".join(own) for own in short],
-        "name_aliases": [" ".join([*a, *b]).lower() for a, b in zip(names, short, strict=True)],
-        ELEMENTS: [" ".join(own) for own in names],
+        "name": "+".join(short),
+        "name_aliases": "\n".join([*(each.name.lower() for each in elements), *short, ""]),
+        "dss_elements": " ".join(each.name for each in elements),
     }
-
-
-def _named(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more

@@ -116,10 +116,10 @@ def test_a_model_without_voltage_bases_gets_them(edited):
     ("old", "new", "message"),
     [
         ("linecode=spur", "linecode=none_such", r"Master.dss, line 24: OpenDSS says: .*none_such"),
-        ("\nSolve", "\nRedirect gone.dss", "line 44: the file gone.dss does not exist"),
+        ("\nSolve", "\nRedirect gone.dss", "line 45: the file gone.dss does not exist"),
         ("\nSolve", "\nRedirect master.dss", "redirects to itself"),
         ("pf=1", "usermodel=own.dll", "own.dll is a program"),
-        ("kw=1200 ", "kw=1e6 vminpu=0 vlowpu=0 ", "line 44: .*does not converge"),
+        ("kw=1200 ", "kw=1e6 vminpu=0 vlowpu=0 ", "line 45: .*does not converge"),
     ],
 )
 def test_a_faulty_model_is_located(edited, old, new, message):
