@@ -6,10 +6,12 @@ from . import testing as testing
 from ._utils.control import Control as Control
 from .adapters.state import State as State
 from .api.build_qubo import build_qubo as build_qubo
+from .api.capacity_result import HostingCapacity as HostingCapacity
 from .api.compare import compare as compare
 from .api.contingencies import contingencies as contingencies
 from .api.controller import ReconfigurationController as ReconfigurationController
 from .api.decode_sample import decode_sample as decode_sample
+from .api.hosting_capacity import hosting_capacity as hosting_capacity
 from .api.outage_results import Contingencies as Contingencies
 from .api.outage_results import Restoration as Restoration
 from .api.reconfigure import reconfigure as reconfigure
@@ -17,6 +19,7 @@ from .api.reconfigure_many import reconfigure_many as reconfigure_many
 from .api.reconfigurer import Reconfigurer as Reconfigurer
 from .api.restore import restore as restore
 from .api.result import Result as Result
+from .api.review import review as review
 from .api.validate import validate as validate
 from .circuit.cases import Cases as Cases
 from .circuit.cases import ColumnProfile as ColumnProfile

@@ -11,7 +11,7 @@ _OPTIONS = """
     loss_model lost_load_per_mwh max_changes max_loading_percent max_vm_pu metrics min_vm_pu
     n_minus_1 objective open_lines operation_cost_kwh polish power_flow price_per_mwh profiles prove
     prune repair_time sampler savings_curve seconds_per_seed switchable switching_time tap_set_point
-    time_limit_s trade_off
+    time_limit_s trade_off power_factor power_mw
 """
 _IN_BACKTICKS = re.compile(f"`({'|'.join(_OPTIONS.split())})`")
 # A message on a value starts with the bare name.

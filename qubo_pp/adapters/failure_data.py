@@ -97,6 +97,14 @@ class FailureData:
             )
         return self._at_loads(np.nan_to_num(counts))
 
+    @cached_property
+    def customers_or_loads(self) -> tuple[np.ndarray, bool]:
+        """The customers, or else the loads; and whether it is the customers."""
+        try:
+            return self.customers(), True
+        except (MissingDataError, InvalidNetError):
+            return self.load_count(), False
+
     def load_count(self) -> np.ndarray:
         return self._at_loads(np.ones(len(self._loads)))
 

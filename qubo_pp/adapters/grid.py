@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from pandapower import pandapowerNet
 
 from qubo_pp._utils.wording import counted, listing
@@ -82,6 +83,12 @@ class Grid:
     @cached_property
     def protection(self) -> Protection:
         return Protection(self.net, self.network, self.switchgear)
+
+    @cached_property
+    def feeders_today(self) -> pd.Series:
+        """For each bus in service, the node in `protection` of its feeder's first line, or -1."""
+        heads = self.protection.feeders(self.network.open_today)
+        return pd.Series(heads[self.protection.nodes("bus", self.buses)], self.buses)
 
     @cached_property
     def buses(self) -> np.ndarray:

@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from qubo_pp._utils.wording import listing
 from qubo_pp.circuit.case_model import CaseModel, PowerTable, Settings
-from qubo_pp.circuit.cases import SOURCE_VOLTAGE, TAP_POSITION, Cases
-from qubo_pp.errors import OptionError, TooLargeError
+from qubo_pp.circuit.cases import SOURCE_VOLTAGE, TAP_POSITION
+from qubo_pp.errors import TooLargeError
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -62,7 +61,7 @@ def case_model(snapshot: Circuit, net: pandapowerNet) -> CaseModel:
         )
     grids = net.ext_grid
     sources = Settings(grids.index, grids.vm_pu.to_numpy(float), terminals(grids))
-    return CaseModel(snapshot, tables, sources)
+    return CaseModel(snapshot, tables, sources, bus_terminals)
 
 
 def check_size(step_count: int, bus_count: int) -> None:
@@ -71,16 +70,6 @@ def check_size(step_count: int, bus_count: int) -> None:
             f"{step_count:,} steps of {bus_count:,} buses exceed the limit of "
             f"{MOST_BUS_STEPS:,} bus-steps. Use longer steps or a shorter period."
         )
-
-
-def check_fits(profiles: Cases, net: pandapowerNet) -> None:
-    for (table, column), profile in profiles.columns.items():
-        if len(missing := profile.elements.difference(net[table].index)):
-            raise OptionError(
-                f"The profile {table}.{column} was loaded for another net: "
-                f"this one has no {table} {listing(missing)}."
-            )
-    check_size(len(profiles), len(net.bus))
 
 
 def first_impossible(

@@ -27,14 +27,18 @@ class State:
 
     Attributes:
         open_links: The links of `network` that are open.
-        cases: What it is judged at.
     """
 
     grid: Grid
     open_links: Configuration
-    cases: Cases
+    _cases: Cases
     _solve: Callable[[], tuple[Readings, float]]
     _solve_net: Callable[[Configuration, Cases], tuple[Readings, pandapowerNet]]
+
+    @property
+    def cases(self) -> Cases:
+        """What it is judged at."""
+        return self._cases
 
     @property
     def network(self) -> Network:

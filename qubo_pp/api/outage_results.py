@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from qubo_pp._utils.atomic import write_atomically
-from qubo_pp._utils.serialization import FORMAT_VERSION
+from qubo_pp._utils.serialization import stamped
 from qubo_pp._utils.wording import counted
 from qubo_pp.adapters.grid import Grid
 from qubo_pp.api.result import apply_between
@@ -53,8 +53,7 @@ class Restoration(RestorationPlan):
         """Return the object that `qubo-pp restore --json` prints."""
         lists = ("faults", "isolation", "actions", "unserved_loads", "unserved_others")
         derived = ("ac_loss_before_kw", "ac_loss_after_kw", "open_lines", "open_bus_switches")
-        return {
-            "format_version": FORMAT_VERSION,
+        content = {
             **{each.name: getattr(self, each.name) for each in fields(RestorationPlan)},
             **{name: getattr(self, name) for name in derived},
             **{
@@ -66,6 +65,7 @@ class Restoration(RestorationPlan):
             "after": self.after.to_dict(),
             "sampler": self.sampler and asdict(self.sampler),
         }
+        return stamped(content)
 
     def write_report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML page."""
@@ -110,14 +110,14 @@ class Contingencies(ContingencyList):
     def to_dict(self) -> dict[str, Any]:
         """Return the object that `qubo-pp contingencies --json` prints."""
         outages = [asdict(o) | {"status": str(o.status), "plan": o.plan} for o in self.outages]
-        return {
-            "format_version": FORMAT_VERSION,
+        content = {
             **{each.name: getattr(self, each.name) for each in fields(ContingencyList)},
             "outages": outages,
             "before": self.before.to_dict(),
             "weak_spots": len(self.weak_spots),
             "eens_mwh_per_year": self.eens_mwh_per_year,
         }
+        return stamped(content)
 
     def write_table(self, path: str | os.PathLike[str]) -> None:
         """Write `table` as a workbook if the name ends in .xlsx, and else as CSV."""

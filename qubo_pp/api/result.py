@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from qubo_pp._utils.atomic import write_atomically
-from qubo_pp._utils.serialization import FORMAT_VERSION
+from qubo_pp._utils.serialization import stamped
 from qubo_pp.adapters.switchgear import apply_actions, check_changeable, open_elements
 from qubo_pp.errors import OptionError
 from qubo_pp.report.evidence import Evidence
@@ -37,6 +37,11 @@ class Result(Solution):
         return self._evidence.switching_steps()
 
     @property
+    def swaps(self) -> list[records.Swap]:
+        """What each pair of steps in `switching_order` saves, moves and cures."""
+        return [step.swap for step in self.switching_order if step.swap]
+
+    @property
     def schedule_orders(self) -> list[list[records.SwitchingStep]]:
         """The steps that lead to each entry of `schedule`, checked at the time when it starts."""
         return self._evidence.schedule_orders
@@ -49,8 +54,7 @@ class Result(Solution):
     def to_dict(self, *, switching_order: bool = True) -> dict[str, Any]:
         """Return the object that `qubo-pp solve --json` prints."""
         parts = ("model", "constant_current", "qubo", "sampler", "polish", "period", "schedule")
-        return {
-            "format_version": FORMAT_VERSION,
+        content: dict[str, Any] = {
             "grid": self.grid,
             "status": str(self.status),
             "found_by": self.found_by,
@@ -64,6 +68,9 @@ class Result(Solution):
             "after": self.after.to_dict(),
             **{name: (part := getattr(self, name)) and asdict(part) for name in parts},
             "certificate": self.certificate and asdict(self.certificate),
+            "proven_optimal": self.proven_optimal,
+            "is_marginal": self.is_marginal,
+            "yearly_saving": self.yearly_saving and asdict(self.yearly_saving),
             "no_certificate_reason": self.no_certificate_reason,
             "n_minus_1": self.n_minus_1 and asdict(self.n_minus_1),
             "switching_order": list(map(asdict, self.switching_order)) if switching_order else None,
@@ -76,6 +83,7 @@ class Result(Solution):
             "seed": self.seed,
             "seconds": self.seconds,
         }
+        return stamped(content)
 
     def write_report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML page."""

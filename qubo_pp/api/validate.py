@@ -8,8 +8,7 @@ from typing import Any
 
 from qubo_pp._utils.control import Control
 from qubo_pp._utils.quiet import keeping_filters
-from qubo_pp._utils.wording import listing
-from qubo_pp.adapters.names import ambiguities, as_items, find_rows
+from qubo_pp.adapters.names import ambiguities
 from qubo_pp.io.sources import NetSource
 from qubo_pp.powerflow.solver import AcSolver
 from qubo_pp.problem.options import Options, Policy
@@ -18,6 +17,7 @@ from qubo_pp.registry.discovery import Registry
 from qubo_pp.results.check import Check
 from qubo_pp.search.checks import check_of, why_no_solution, with_metrics
 from qubo_pp.search.goals import goals_of
+from qubo_pp.search.proposal import Proposal
 from qubo_pp.search.study import open_grid
 
 
@@ -61,30 +61,16 @@ def validate(
     """
     options = Options.among(locals()).reusable()
     registry = Registry(options.plugins)
-    lines = None if open_lines is None else as_items(open_lines, "open_lines")
-    switches = (
-        None if open_bus_switches is None else as_items(open_bus_switches, "open_bus_switches")
-    )
-    grid, reference = open_grid(
-        net, options, registry, outages=lines or (), couplers=switches, most_bus_steps=0
-    )
-    network = grid.network
+    proposal = Proposal.of(open_lines, open_bus_switches)
+    grid, reference = open_grid(net, options, registry, most_bus_steps=0, **proposal.modelling)
+    network, state = grid.network, proposal.state(grid)
     electrical = grid.limits(min_vm_pu, max_vm_pu, max_loading_percent)
-    open_links = set(network.open_today)
-    for table, wanted in (("line", lines), ("switch", switches)):
-        if wanted is not None:
-            open_links -= {link for link in open_links if network.link_tables[link] == table}
-            rows = find_rows(grid.net, table, wanted, "validate")
-            links = (network.find_link(index, table) for index in rows)
-            open_links |= {link for link in links if link is not None and network.switchable[link]}
-    state = frozenset(open_links)
-    notes = [*grid.notes, *grid.warnings]
-    notes += ambiguities(grid.net, options.switchable, "`switchable`")
-    notes += ambiguities(grid.net, lines, "Open lines")
-    notes += ambiguities(grid.net, switches, "Open bus-bus switches", "switch")
-    if crossed := [link for link in grid.mismatched_links if link not in state]:
-        named = listing(map(network.describe, crossed))
-        notes.append(f"Closed, although the phase shifts on its two sides disagree: {named}.")
+    notes = [
+        *grid.notes,
+        *grid.warnings,
+        *ambiguities(grid.net, options.switchable, "`switchable`"),
+    ]
+    notes += proposal.cautions(grid)
     solver = AcSolver(grid, reference, Control.current(), first=state)
     readings = solver.reported(state)
     if solver.thinned:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from dataclasses import replace
 from typing import Any
@@ -15,10 +16,19 @@ from qubo_pp.assembly.period_records import counted_steps, period_of, schedule_n
 from qubo_pp.assembly.without_generation import warnings_without_generation
 from qubo_pp.losses import ConstantCurrent
 from qubo_pp.operations.schedule import StateSequence
+from qubo_pp.problem.options import Options
 from qubo_pp.report.evidence import Evidence
+from qubo_pp.report.findings import interruption_change
 from qubo_pp.report.options_used import options_used
 from qubo_pp.results.check import Check
-from qubo_pp.results.records import Action, CurvePoint, Polishing, Status, TradeOffPoint
+from qubo_pp.results.records import (
+    Action,
+    CurvePoint,
+    Polishing,
+    Status,
+    TradeOffPoint,
+    YearlySaving,
+)
 from qubo_pp.results.restoration import Restorability
 from qubo_pp.search import pipeline
 from qubo_pp.search.checks import check_of, why_no_solution, with_metrics
@@ -26,7 +36,9 @@ from qubo_pp.search.goals import Goals
 from qubo_pp.search.proof import Proof
 from qubo_pp.search.rounds import Rounds
 from qubo_pp.search.study import Study
-from qubo_pp.topology.graph import Configuration
+
+# A saving below this share of the loss is within the error of any load data.
+_MARGINAL_SHARE, _MARGINAL_KW = 0.01, 0.01
 
 
 def assemble(
@@ -58,8 +70,8 @@ def assemble(
         period = period_of(evaluator, answer, study.options.price_per_mwh, notes, warnings)
     elif study.options.price_per_mwh is not None and "cost" not in after.metrics:
         warnings.append(
-            "The price is not used: without profiles there is no energy to price. One snapshot "
-            "says little about a year, so it is never scaled up to one."
+            "The price is not used, since one snapshot says little about a year. `loss_hours` or "
+            "`profiles` give the energy to price."
         )
     notes += solver.advice(answer)
     if not before.converged and not before.error:
@@ -73,10 +85,14 @@ def assemble(
     found_by = "proof" if proof.has_improved else pipeline.found_by(study, rounds, answer)
     if found_by == "polish" and restorability and restorability.cost_kw:
         found_by = "n-1 search"
+    found_by = "proposal" if proof.is_proposal else found_by
     is_polished = found_by == "polish"
     notes += [*_notes(study, rounds, before, found_by), *goals.notes]
     notes += schedule_notes(study.problem, plan, answer) if plan else []
-    warnings += [*rounds.warnings, *_warnings(before, after, grid.actions(answer), goals)]
+    warnings += [*rounds.warnings, *_warnings(before, after, grid.actions(answer), goals, proof)]
+    is_marginal = not goals.searched and study.problem.start == network.open_today != answer
+    if is_marginal := is_marginal and _is_marginal(before, after):
+        warnings.append(_marginal_warning(before, after))
     warnings += [
         *solver.failures.warnings,
         *warnings_without_generation(solver, study.limits, answer),
@@ -91,7 +107,9 @@ def assemble(
     series_kw |= {"schedule": plan.loss_kw, "best fixed": plan.fixed_loss_kw} if plan else {}
     return {
         "grid": grid.name,
-        "status": _status(study, rounds, answer, after),
+        "status": _status(study, rounds, proof, after),
+        "is_marginal": is_marginal,
+        "yearly_saving": _yearly_saving(study.options, before, after),
         "found_by": found_by,
         "actions": grid.actions(answer),
         "before": before,
@@ -138,20 +156,51 @@ def assemble(
     }
 
 
-def _status(study: Study, rounds: Rounds, answer: Configuration, after: Check) -> Status:
+def _status(study: Study, rounds: Rounds, proof: Proof, after: Check) -> Status:
     conditions = {
         Status.LIMITS_VIOLATED: after.violations,
+        Status.PROPOSED: proof.is_proposal,
         Status.INTERRUPTED: rounds.run.control.interrupted.is_set(),
         Status.NOTHING_TO_CHOOSE: not study.problem.components,
-        Status.MODEL_OPTIMAL: rounds.proves(answer),
+        Status.MODEL_OPTIMAL: rounds.proves(proof.answer),
         Status.TIME_LIMIT: rounds.ran_out_of_time or rounds.run.control.expired,
     }
     return next((status for status, holds in conditions.items() if holds), Status.BEST_FOUND)
 
 
+def _saving_kw(before: Check, after: Check) -> float:
+    if before.loss_kw is None or after.loss_kw is None:
+        return math.nan
+    return before.loss_kw - after.loss_kw
+
+
+def _yearly_saving(options: Options, before: Check, after: Check) -> YearlySaving | None:
+    hours, price, saving_kw = options.loss_hours, options.price_per_mwh, _saving_kw(before, after)
+    if hours is None or price is None or math.isnan(saving_kw):
+        return None
+    return YearlySaving(hours, mwh := saving_kw * hours / 1000, price, mwh * price)
+
+
+def _is_marginal(before: Check, after: Check) -> bool:
+    """Return whether the saving is slight, and the switching does nothing else for the grid."""
+    least_kw = max(_MARGINAL_KW, _MARGINAL_SHARE * (before.loss_kw or 0))
+    relieves = len(after.violations) < len(before.violations) or before.faults
+    return not relieves and 0 <= _saving_kw(before, after) < least_kw
+
+
+def _marginal_warning(before: Check, after: Check) -> str:
+    saving_kw, rise = _saving_kw(before, after), interruption_change(before, after) or 0
+    harm = f", and interruptions rise by {rise:.0%}" * (rise >= _MARGINAL_SHARE)
+    return (
+        f"The saving is only {saving_kw:.3g} kW, or {saving_kw / (before.loss_kw or 1):.2%} of the "
+        f"loss{harm}. That is hardly worth switching for: `change_cost_kw` sets what a change must "
+        "bring."
+    )
+
+
 def _notes(study: Study, rounds: Rounds, before: Check, found_by: str) -> list[str]:
     notes, has_choice = [], bool(study.problem.components)
-    if has_choice and not rounds.reads:
+    if has_choice and not rounds.reads and found_by != "proposal":
         notes.append(
             f"Nothing was sampled: the run was stopped before '{rounds.sampler.name}' drew a read."
         )
@@ -176,7 +225,9 @@ def _notes(study: Study, rounds: Rounds, before: Check, found_by: str) -> list[s
     return notes
 
 
-def _warnings(before: Check, after: Check, actions: list[Action], goals: Goals) -> list[str]:
+def _warnings(
+    before: Check, after: Check, actions: list[Action], goals: Goals, proof: Proof
+) -> list[str]:
     warnings = []
     curable = [violation for violation in after.violations if not violation.is_incurable]
     if incurable := [violation for violation in after.violations if violation.is_incurable]:
@@ -184,8 +235,9 @@ def _warnings(before: Check, after: Check, actions: list[Action], goals: Goals) 
             f"No switching cures {counted(len(incurable), 'violation')}; the worst: {incurable[0]}."
         )
     if curable:
+        lead = "No configuration found keeps every limit. The answer"
         warnings.append(
-            f"No configuration found keeps every limit. The answer has "
+            f"{'The proposal' if proof.is_proposal else lead} has "
             f"{counted(len(curable), 'violation' if not incurable else 'further violation')}; "
             f"the worst: {curable[0]}."
         )
@@ -196,7 +248,10 @@ def _warnings(before: Check, after: Check, actions: list[Action], goals: Goals) 
             f"Only a disconnector can open the loop at switch {listing(weak)}. "
             "It cannot break a load current: check that it may be operated there."
         )
-    if before.loss_kw is not None and after.loss_kw is not None and after.loss_kw > before.loss_kw:
+    loses_more = _saving_kw(before, after) < 0
+    if loses_more and proof.is_proposal:
+        warnings.append("The proposal loses more than today's state.")
+    elif loses_more:
         cause = "is not a radial grid that supplies every bus" if before.faults else None
         if goals.objective and not cause:
             cause = f"breaks a rule or limit, or is worse in {goals.objective.name}"

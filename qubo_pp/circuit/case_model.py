@@ -99,6 +99,7 @@ class CaseModel:
     snapshot: Circuit
     tables: Mapping[str, PowerTable]
     sources: Settings
+    bus_terminals: pd.Series
     inverters: list[tuple[str, int]] = field(default_factory=list)
     taps: Settings | None = None
     tap_controls: Controls | None = None
@@ -171,6 +172,9 @@ class CaseModel:
                 generation_mw -= self.tables[name].change_mva(cases).real
             else:
                 demand_mva += self.tables[name].change_mva(cases)
+        if plant := cases.plant:
+            terminals = self.bus_terminals.loc[plant["bus"]].to_numpy()
+            demand_mva[terminals, np.arange(count)] -= plant["p_mw"] + 1j * plant["q_mvar"]
         circuit = replace(
             snapshot,
             demand_mva=demand_mva,

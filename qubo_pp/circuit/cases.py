@@ -17,12 +17,15 @@ import numpy as np
 import pandas as pd
 
 from qubo_pp._utils.wording import counted, listing
+from qubo_pp.errors import OptionError
 
 Quantity = tuple[str, str]
 """A table of the net and one of its columns, such as ("load", "p_mw")."""
 SOURCE_VOLTAGE, TAP_POSITION = ("ext_grid", "vm_pu"), ("trafo", "tap_pos")
 STORED_LOAD = ""
 """The label of the case that changes nothing."""
+PLANT = "new plant"
+"""The table, in `Cases.columns`, of a generator that the net does not have yet."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,10 +147,45 @@ class Cases:
         rest = self.planning and self.planning.with_column(quantity, index, cells[:, len(self) :])
         return replace(self, columns={**self.columns, quantity: own}, planning=rest)
 
+    def with_plant(self, buses: np.ndarray, fed_in_mva: np.ndarray) -> Cases:
+        """Return the first case once for each of `buses`, with a new generator there."""
+        cases, own = self.at(np.zeros(len(buses), int)), pd.RangeIndex(1)
+        values = {"bus": buses, "p_mw": fed_in_mva.real, "q_mvar": fed_in_mva.imag}
+        plant = {(PLANT, name): ColumnProfile.of(own, v[:, None]) for name, v in values.items()}
+        return replace(cases, columns={**cases.columns, **plant})
+
+    @property
+    def plant(self) -> dict[str, np.ndarray]:
+        """The "bus", "p_mw" and "q_mvar" of a new generator in each case. Empty without one."""
+        own = ((name, each) for (table, name), each in self.columns.items() if table == PLANT)
+        return {name: each.shapes[:, 0] for name, each in own}
+
     def write(self, net: Any, case: int = 0) -> None:
         """Put the values of one case into the pandapower `net`."""
         for quantity, profile in self.columns.items():
-            _write(net, quantity, profile.elements, profile.at(case))
+            if quantity[0] != PLANT:
+                _write(net, quantity, profile.elements, profile.at(case))
+        if plant := {name: values[case] for name, values in self.plant.items()}:
+            flags = dict.fromkeys(net.sgen.select_dtypes(bool).columns, False)
+            usual = {"name": PLANT, "scaling": 1.0, "in_service": True, "type": "wye"}
+            row = pd.DataFrame(flags | usual | plant, [max(net.sgen.index, default=-1) + 1])
+            columns = net.sgen.columns.union(row.columns, sort=False)
+            net["sgen"] = (
+                pd.concat([net.sgen, row]) if len(net.sgen) else row.reindex(columns=columns)
+            )
+
+    def write_step(self, net: Any, step: int) -> None:
+        """The earlier name of `write`."""
+        self.write(net, step)
+
+    def check_fits(self, net: Any) -> None:
+        """Raise an `OptionError` if `net` lacks an element that these cases set."""
+        for (table, column), profile in self.columns.items():
+            if len(missing := profile.elements.difference(net[table].index)):
+                raise OptionError(
+                    f"The profile {table}.{column} was loaded for another net: "
+                    f"this one has no {table} {listing(missing)}."
+                )
 
     def write_mean(self, net: Any) -> None:
         """Put the mean over the cases into `net`."""

@@ -10,6 +10,7 @@ import sys
 import typer
 
 from qubo_pp.cli import (
+    capacity,
     compare,
     contingencies,
     decode,
@@ -36,6 +37,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command()(solve.solve)
+app.command()(capacity.capacity)
 app.command()(restore.restore)
 app.command()(contingencies.contingencies)
 app.command()(validate.validate)

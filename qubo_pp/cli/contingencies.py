@@ -49,10 +49,7 @@ def contingencies(
 ) -> None:
     """Try the outage of every line and transformer, each with its restoration plan."""
     o.check_outputs([output, report], [grid, cases])
-    from qubo_pp.io.tables.writing import check_table_path
-
-    if output:
-        check_table_path(output)
+    o.check_tables(output)
     with running.job(context.params) as job:
         from qubo_pp.api.contingencies import contingencies as screen_outages
         from qubo_pp.report.restoration_text import print_contingencies

@@ -32,7 +32,7 @@ def decode(
     """Turn a sample of an exported QUBO back into open lines."""
     from qubo_pp.api.decode_sample import decode_sample
     from qubo_pp.api.validate import validate
-    from qubo_pp.cli.validate import finish_with
+    from qubo_pp.cli.validate import exit_on, print_check
 
     decoded = decode_sample(description, sample, bit_order=bit_order)
     if grid is not None:
@@ -41,7 +41,8 @@ def decode(
             check = validate(
                 net, **asdict(decoded), switchable=switchable or "auto", plugins=plugins or []
             )
-        finish_with(check, grid, as_json)
+        print_check(check, grid, as_json)
+        exit_on(check)
     elif as_json:
         print_json(asdict(decoded))
     else:

@@ -84,6 +84,13 @@ AllowPickle = Annotated[
     bool, Option("--allow-pickle", help="Read a pickle file, which can run any code.")
 ]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
+OutputNet = Annotated[
+    Path | None,
+    Option(
+        help="Write the net with the new switch states: .json, .xlsx, .db, .m or .dss. "
+        "For several grids, a folder."
+    ),
+]
 Report = Annotated[Path | None, Option(help="Write a self-contained HTML report.")]
 SwitchingOrder = Annotated[Path | None, Option(help="Write the switching order: .csv or .xlsx.")]
 Seed = Annotated[int, Option(help="The same seed gives the same answer.")]
@@ -132,10 +139,12 @@ Customers = Annotated[
 SwitchingTime = Annotated[
     float, Option(metavar="HOURS", help="How long it takes to switch round a fault.")
 ]
-Price = Annotated[float | None, Option(help="The price of lost energy: for profiles, or for cost.")]
+Price = Annotated[
+    float | None, Option(help="The price of lost energy, with profiles or loss hours.")
+]
 LostLoadPrice = Annotated[float | None, Option(help="For cost: the price of energy not supplied.")]
 LossHours = Annotated[
-    float | None, Option(help="For cost: the hours a year at the snapshot's loss.")
+    float | None, Option(help="The hours a year at the snapshot's loss, to price it.")
 ]
 
 
@@ -188,6 +197,13 @@ def check_outputs(
         if os.path.realpath(path) in taken:
             raise OptionError(f"{path}: cannot write, it is also {taken[os.path.realpath(path)]}.")
         taken[os.path.realpath(path)] = "another output"
+
+
+def check_tables(*paths: Path | None) -> None:
+    from qubo_pp.io.tables.writing import check_table_path
+
+    for path in filter(None, paths):
+        check_table_path(path)
 
 
 def api_arguments(flags: Mapping[str, Any], *apart: str) -> dict[str, Any]:

@@ -69,10 +69,7 @@ def restore(
     """Isolate a fault, and restore as much load as the limits allow."""
     o.check_outputs([report, switching_order, return_order], [grid])
     o.check_outputs([output, report, switching_order, return_order], [cases])
-    from qubo_pp.io.tables.writing import check_table_path
-
-    for table in filter(None, (switching_order, return_order)):
-        check_table_path(table)
+    o.check_tables(switching_order, return_order)
     with running.job(context.params) as job:
         from qubo_pp.api.restore import restore as plan_restoration
         from qubo_pp.registry.grid_files import check_net_path

@@ -1,6 +1,5 @@
 """`qubo-pp solve`."""
 
-from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,6 +8,7 @@ from typer import Context, Exit, Option
 from qubo_pp.cli import options as o
 from qubo_pp.cli import running
 from qubo_pp.cli.first_run import compiling_ahead
+from qubo_pp.cli.result_files import ResultFiles, shown_order
 from qubo_pp.errors import OptionError, QuboPPError
 from qubo_pp.report import terminal
 
@@ -27,13 +27,7 @@ _METHOD_OPTIONS = (
 def solve(
     context: Context,
     grids: o.Grids,
-    output: Annotated[
-        Path | None,
-        Option(
-            help="Write the net with the new switch states: .json, .xlsx, .db, .m or .dss. "
-            "For several grids, a folder."
-        ),
-    ] = None,
+    output: o.OutputNet = None,
     report: o.Report = None,
     switching_order: o.SwitchingOrder = None,
     schedule_order: Annotated[
@@ -121,50 +115,30 @@ def solve(
         _solve_many(context.params)
         return
 
-    # A net may replace its own file, except one that can hold other sheets or tables.
-    may_replace = output is None or output.suffix.lower() in (".json", ".m")
-    written = [output, report, switching_order, schedule_order]
-    o.check_outputs(written[1:] if may_replace else written, grids)
-    o.check_outputs(written, [cases])
+    files = ResultFiles.checked(context.params, grids[0])
     if schedule_order and operation_cost_kwh is None:
         raise OptionError("--schedule-order needs a schedule, which --operation-cost-kwh asks for.")
-    from qubo_pp.io.tables.writing import check_table_path
-
-    for table in filter(None, (switching_order, schedule_order)):
-        check_table_path(table)
     with running.job(context.params, grids[0]) as job:
         from qubo_pp.api.reconfigure import reconfigure
         from qubo_pp.registry.grid_files import check_net_path
-        from qubo_pp.report.text import MOST_STEPS, print_result
+        from qubo_pp.report.text import print_result
 
         if output:
             check_net_path(output, job.net, plugins or [])
-        wants_order = bool(report or switching_order or verbose)
+        wants_order = files.need_order or verbose
         with job.searching(wants_order or as_json):
             result = reconfigure(job.net, progress=job.control.progress, **job.arguments)
-        has_order = wants_order or result._evidence.is_order_short(is_shown=as_json)
-        if has_order:
-            order = result.switching_order
+        written = files.write(result, job.net, plugins or [])
+        if as_json:
+            has_order = wants_order or result._evidence.is_order_short(is_shown=True)
+            content = result.to_dict(switching_order=has_order)
         else:
-            order = list(islice(result.switching_steps(), 0 if as_json else MOST_STEPS + 1))
-        if report:
-            result.write_report(report)
-        if switching_order:
-            result.write_switching_order(switching_order)
-        if schedule_order:
-            result.write_schedule_order(schedule_order)
-        if output:
-            _save(result, job.net, output, plugins or [])
+            order = shown_order(result, wants_order)
     if as_json:
-        terminal.print_json(result.to_dict(switching_order=has_order))
+        terminal.print_json(content)
     else:
-        print_result(
-            result,
-            order,
-            written=list(filter(None, written)),
-            shows_method=_chose_method(context),
-            verbose=verbose,
-        )
+        method = _chose_method(context)
+        print_result(result, order, written=written, shows_method=method, verbose=verbose)
     if unmet := _unmet_limit(result):
         terminal.complain(unmet)
         raise Exit(o.EXIT_LIMIT_NOT_MET)
@@ -182,7 +156,7 @@ def _solve_many(flags: dict[str, Any]) -> None:
     if folder and not folder.exists():
         o.check_outputs([folder], names)
     o.check_outputs(paths, names, in_new_folder=not (folder and folder.exists()))
-    written = []
+    written: list[Path] = []
     grids: dict[int, pandapowerNet] = {}
     outcomes: dict[int, Result | QuboPPError] = {}
     with terminal.working() as progress:
@@ -207,21 +181,15 @@ def _solve_many(flags: dict[str, Any]) -> None:
                 exit_code = exit_code or o.EXIT_LIMIT_NOT_MET
             if path:
                 path.parent.mkdir(exist_ok=True)
-                _save(outcome, grid, path, settings["plugins"])
-                written.append(str(path))
+                written += ResultFiles(path, None, None, None).write(
+                    outcome, grid, settings["plugins"]
+                )
     if as_json:
         terminal.print_json({"results": entries})
     else:
         print_batch(entries)
-        terminal.say_all("Wrote", written)
+        terminal.say_all("Wrote", map(str, written))
     raise Exit(exit_code)
-
-
-def _save(result: "Result", grid: "pandapowerNet", path: Path, plugins: list[Path]) -> None:
-    from qubo_pp.registry.nets import save_net
-
-    result.apply(grid)
-    save_net(grid, path, plugins=plugins)
 
 
 def _chose_method(context: Context) -> bool:

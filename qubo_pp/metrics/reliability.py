@@ -165,10 +165,8 @@ class YearlyCost:
 
     def prepare(self, today: State) -> list[str]:
         (price, lost_load), hours, profiles = self._prices, self._loss_hours, today.grid.profiles
-        if price is None or lost_load is None:
-            raise MissingDataError(
-                "it needs `price_per_mwh` and `lost_load_per_mwh`, which may be 0"
-            )
+        if price is None:
+            raise MissingDataError("it needs `price_per_mwh`, which may be 0")
         if profiles is None and hours is None:
             raise MissingDataError("it needs `profiles`, or `loss_hours` a year at this loss")
         if profiles is not None and hours is not None:
@@ -176,8 +174,12 @@ class YearlyCost:
                 "`loss_hours` is for a snapshot. With `profiles`, they give the energy."
             )
         self._per_kw = price / _KW_PER_MW * (_HOURS_PER_YEAR if hours is None else hours)
-        self._per_mwh = lost_load
+        self._per_mwh = lost_load or 0.0
         notes = self._eens.prepare(today) if lost_load else []
+        if lost_load is None:
+            notes.append(
+                "The cost is that of the loss. `lost_load_per_mwh` adds the interruptions."
+            )
         if profiles is not None and not 8700 < profiles.hours.sum() < 8800:
             notes.append(
                 f"For the cost, the profiles' {profiles.hours.sum():,g} h stand for a year."

@@ -60,9 +60,9 @@ def _search(evaluator: Evaluator, gauge: Gauge, answer: Configuration, run: Run)
             evaluator.score(state)
 
     trials, expanded = search.trials(_WORK_FACTOR), set[Configuration]()
-    front = _front(evaluator, evaluator.scores)
+    front, trials.task = _front(evaluator, evaluator.scores), "Trade-off"
     while not trials.budget.is_spent and front.keys() - expanded:
-        trials.report("Trade-off")
+        trials.report()
         states, points = list(front), np.array(list(front.values()))
         # The state with the widest gap around it comes first, at the price of the front there.
         around = np.pad(points, ((1, 1), (0, 0)), "edge")

@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 # The flows of a large grid take megabytes each.
 _REMEMBERED_BUS_FLOWS = 2_000_000
+# pandapower's own tolerance, and half the gap at which a certificate calls an answer optimal.
+_USUAL_TOLERANCE_MVA, _USUAL_ACCURACY = 1e-8, 5e-5
 _Key = tuple[frozenset[Action], bytes]
 
 
@@ -65,6 +67,11 @@ class Reference:
             return float(self.engine.run_ms(self.net))
         return (30 + self.net.bus.in_service.sum() / 100) * (3 if len(self.net.controller) else 1)
 
+    def accuracy_kw(self, loss_kw: float) -> float:
+        """Return the least difference from `loss_kw` that says anything."""
+        tolerance_kw = 1000 * self.net.user_pf_options.get("tolerance_mva", _USUAL_TOLERANCE_MVA)
+        return max(tolerance_kw, getattr(self.engine, "loss_accuracy", _USUAL_ACCURACY) * loss_kw)
+
     def notes(self) -> list[str]:
         """Return what the power flow assumes about the net."""
         with blaming(str(self)):
@@ -101,7 +108,8 @@ class Reference:
         self, edits: Sequence[Action], cases: Cases, control: Control | None = None
     ) -> Iterator[Readings]:
         """Run each case: in one call if the plugin can, or else on the executor if there is one."""
-        if len(cases) > 1 and self.runs_batches and _has_source(net := self._switched(edits)):
+        is_batch = len(cases) > 1 and self.runs_batches and not cases.plant
+        if is_batch and _has_source(net := self._switched(edits)):
             return self._batch(net, cases)
         tasks = [partial(self._flow, edits, cases.at([case])) for case in range(len(cases))]
         if control is not None and control.executor is not None and len(tasks) > 1:

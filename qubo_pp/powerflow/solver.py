@@ -104,6 +104,8 @@ class AcSolver:
         other = copy.copy(self)
         other.failures = FailureLog()
         other._start(grid or self.grid, control)
+        if grid is None:
+            other._wholes = dict(self._wholes)
         return other
 
     def go_on(self, control: Control) -> None:
@@ -151,6 +153,9 @@ class AcSolver:
         """Roughly what the readings of one state take, as a number that no machine changes."""
         if self.is_slow:
             return case_count * self._runner.run_ms
+        return self.estimate_ms(case_count)
+
+    def estimate_ms(self, case_count: int) -> float:
         return 1 + self.grid.network.node_count * (case_count + 1) / 1500
 
     @property

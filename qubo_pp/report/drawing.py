@@ -25,7 +25,7 @@ _MOST_VIOLATION_MARKS = 1000
 _ROOMY_MARKS = 30
 # From bottom to top. A branch of any other kind is a wire.
 _STROKES = ("wire", "dead", "stays_open", "to_close", "closed", "opened", "faulted")
-_LABELLED = ("to_close", "closed", "opened", "faulted", "weak_spot")
+_LABELLED = ("to_close", "closed", "opened", "faulted", "weak_spot", "plant")
 
 
 class Mark(NamedTuple):

@@ -12,6 +12,7 @@ from qubo_pp._utils.control import Control
 from qubo_pp.adapters.grid import Grid
 from qubo_pp.circuit.cases import Cases
 from qubo_pp.circuit.limits import Limit
+from qubo_pp.operations.swaps import SwapReasons
 from qubo_pp.operations.switching_order import ExchangeOrder
 from qubo_pp.operations.switching_steps import StepBuilder
 from qubo_pp.powerflow.solver import AcSolver
@@ -66,7 +67,9 @@ class Evidence:
 
     def switching_steps(self) -> Iterator[SwitchingStep]:
         """Yield the order a step at a time, since all of it takes long on a large grid."""
-        return self._steps(self.grid.network.open_today, self.answer, self.order_cases)
+        steps = self._steps(self.grid.network.open_today, self.answer, self.order_cases)
+        solver = self.solver.resumed(Control.current())
+        return SwapReasons(solver, self.limits, self.customers_column).added_to(steps)
 
     @cached_property
     def schedule_orders(self) -> list[list[SwitchingStep]]:

@@ -10,7 +10,6 @@ import pandas as pd
 
 from qubo_pp.adapters.failure_data import FailureData
 from qubo_pp.circuit.readings import RATED_TABLES
-from qubo_pp.errors import InvalidNetError, MissingDataError
 from qubo_pp.report.evidence import Evidence
 from qubo_pp.report.palette import FEEDER_COLOURS
 from qubo_pp.results.element import Element
@@ -40,10 +39,7 @@ def feeders_of(evidence: Evidence) -> Feeders:
     grid, protection = evidence.grid, evidence.grid.protection
     data = FailureData(grid, None, None, evidence.customers_column)
     nodes = pd.DataFrame({"load_mw": data.load_mw(), "length_km": data.line_km()})
-    try:
-        nodes["customers"], has_customers = data.customers(), True
-    except (MissingDataError, InvalidNetError):
-        nodes["customers"], has_customers = data.load_count(), False
+    nodes["customers"], has_customers = data.customers_or_loads
     bus_nodes = protection.nodes("bus", grid.buses)
     rated_nodes = np.concatenate([protection.nodes(t, grid.net[t].index) for t in RATED_TABLES])
     states, figures, by_branch = (grid.network.open_today, evidence.answer), [], []

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Sequence
+from itertools import accumulate
 
 from qubo_pp._utils.wording import counted
 from qubo_pp.metrics.reliability import ESTIMATE
 from qubo_pp.operations.savings_curve import budgets
 from qubo_pp.results.certificate import Certificate
 from qubo_pp.results.check import Check
-from qubo_pp.results.records import Period
+from qubo_pp.results.records import Period, Swap, SwitchingStep, YearlySaving
 from qubo_pp.results.solution import Solution
 
 NOT_CHECKED = "Protection settings and short-circuit currents were not checked."
@@ -21,7 +22,7 @@ _SHOWN_ELSEWHERE = ("loading", "voltage-deviation")
 # A rise of interruptions that rounds to nothing needs no advice.
 _NOTICED_PERCENT = 0.05
 # "A few changes bring most of the saving": at most half of them, and at least this share of it.
-_MOST_OF_THE_SAVING = 0.75
+_MOST_OF_THE_SAVING, _NINE_TENTHS = 0.75, 0.9
 
 
 def megawatt_hours(mwh: float) -> str:
@@ -30,7 +31,7 @@ def megawatt_hours(mwh: float) -> str:
     return f"{mwh:,.{min(6, max(3, digits))}f}"
 
 
-def worth(period: Period) -> str:
+def worth(period: Period | YearlySaving) -> str:
     """Say what the saving is worth, or the extra loss costs. Empty without a price."""
     if period.saving_money is None:
         return ""
@@ -63,6 +64,55 @@ def curve_finding(result: Solution) -> str:
                 f"{result.changes:,} save. For that plan, use `max_changes` {point.changes}."
             )
     return ""
+
+
+def yearly(result: Solution) -> str:
+    if (saving := result.yearly_saving) is None:
+        return ""
+    energy = f"{megawatt_hours(abs(saving.saving_mwh))} MWh a year"
+    return f"Over {saving.loss_hours:,g} loss hours that is {energy}, {worth(saving)}."
+
+
+def swap_saving(swap: Swap) -> str:
+    if swap.saving_kw is None:
+        return "unknown"
+    return f"{swap.saving_kw:z,.3f}" if swap.saving_kwh is None else f"{swap.saving_kwh:z,.1f}"
+
+
+def swap_reason(swap: Swap) -> str:
+    """Say what a swap does. A feeder goes by the index of its first line."""
+    unit, verb = "kW" if swap.saving_kwh is None else "kWh", "save"
+    if (saving := swap_saving(swap)).startswith("-"):
+        verb, saving = "cost", saving[1:]
+    count = counted(round(swap.moved_customers), "customer" if swap.counts_customers else "load")
+    old, new = (each and each.index for each in (swap.from_feeder, swap.to_feeder))
+    way = f" from feeder {old} to {new}" if old != new else f" within feeder {old}"
+    parts = [f"{verb} {saving} {unit}"] * (swap.saving_kw is not None)
+    parts.append(f"move {swap.moved_load_mw:,.3f} MW ({count}){way * (None not in (old, new))}")
+    if swap.cures:
+        others = f" and {swap.cured_count - 1:,} more" * (swap.cured_count > 1)
+        parts.append(f"cure {swap.cures[0].table} {swap.cures[0].index}{others}")
+    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+
+
+def most_of_the_saving(result: Solution, steps: Sequence[SwitchingStep]) -> str:
+    """Say how few of the swaps in `steps`, which may be the first only, bring nine tenths of it."""
+    before_kw, swaps = result.ac_loss_before_kw, [step.swap for step in steps if step.swap]
+    total_kw, count = (before_kw or 0) - result.ac_loss_after_kw, result.changes // 2
+    if total_kw <= 0 or result.before.faults or not swaps or result.objective != "loss":
+        return ""
+    shares = list(accumulate((swap.saving_kw or 0) / total_kw for swap in swaps))
+    few = next((n for n, share in enumerate(shares, 1) if share >= _NINE_TENTHS), len(shares))
+    if few == count or any(swap.saving_kw is None for swap in swaps[:few]):
+        return f"It takes all {count} swaps to bring nine tenths of the saving." * (
+            few == count > 1
+        )
+    first = "The first swap brings" if few == 1 else f"The first {few} swaps bring"
+    cures = any(swap.cures for swap in swaps[few:])
+    return (
+        f"{first} {math.floor(100 * shares[few - 1])}% of what all {count:,} save"
+        f"{', but later ones cure violations' * cures}: `max_changes` {2 * few} keeps only so many."
+    )
 
 
 def not_checked(result: Solution) -> str:
@@ -106,14 +156,21 @@ def case_rows(checks: Sequence[Check], arrow: str) -> dict[str, list[str]]:
     }
 
 
+def interruption_change(before: Check, after: Check) -> float | None:
+    """Return the share by which the frequency of interruptions rises, if that is known."""
+    name = "saifi" if "saifi" in after.metrics else ESTIMATE
+    old, new = before.metrics.get(name), after.metrics.get(name)
+    return new / old - 1 if old and new is not None and not before.unsupplied_buses else None
+
+
 def interruptions(result: Solution) -> str:
     """Say what the answer does to the frequency of interruptions, and how to forbid a rise."""
-    name = "saifi" if "saifi" in result.after.metrics else ESTIMATE
-    before, after = (check.metrics.get(name) for check in (result.before, result.after))
-    if not (before and after is not None and result.changes) or result.before.unsupplied_buses:
+    if (share := interruption_change(result.before, result.after)) is None or not result.changes:
         return ""
-    change = 100 * (after / before - 1)
-    basis = "SAIFI" if name == "saifi" else "an estimate from line lengths and loads"
+    change = 100 * share
+    basis = (
+        "SAIFI" if "saifi" in result.after.metrics else "an estimate from line lengths and loads"
+    )
     advice = " `limits` saifi=today forbids a rise." * (change >= _NOTICED_PERCENT)
     return f"Interruptions change by {change:+z.1f}% ({basis}).{advice}"
 
@@ -137,8 +194,10 @@ def proof(result: Solution) -> str:
 
 
 def without_advice(text: str) -> str:
-    """Drop each clause after a colon that names an option, which a headline's reader cannot set."""
-    return re.sub(r": `[^.]*", "", text)
+    """Drop the clauses and sentences that name an option, which a planner's page has elsewhere."""
+    sentences = re.split(r"(?<=\.) (?=[A-Z`])", re.sub(r": `.*?(?=\.( |$))", "", text))
+    kept = " ".join(sentence for sentence in sentences if "`" not in sentence)
+    return kept or re.sub(r"`(.*?)`", lambda name: name[1].replace("_", " "), text)
 
 
 def nearness(certificate: Certificate) -> str:

@@ -8,14 +8,15 @@ from collections.abc import Mapping, Sequence
 from qubo_pp._utils.wording import counted, listing
 from qubo_pp.circuit.outcome import Outcome
 from qubo_pp.io.tables.writing import write_table
-from qubo_pp.results.records import Action, Paralleling, SwitchingStep
+from qubo_pp.results.records import Action, Paralleling, Swap, SwitchingStep
 
 # New columns go at the end, for programs that count them.
 COLUMNS = (
     *("number", "pair", "operation", "table", "index", "name", "switches", "switch_names"),
     *("is_looped", "loss_kw", "saving_kw", "min_vm_pu", "max_loading_percent"),
     *("flagged", "violations", "stations", "parallels", "angle_degree", "voltage_kv", "cautions"),
-    "unsafe_cases",
+    *("unsafe_cases", "swap_saving_kw", "swap_saving_kwh", "moved_load_mw", "moved_customers"),
+    *("from_feeder", "to_feeder", "cures"),
 )
 _UNSOLVED: dict[str, str] = {
     Outcome.NO_SOLUTION: "the AC power flow does not converge",
@@ -106,7 +107,14 @@ def _row(step: SwitchingStep) -> list[object]:
         _rounded(parallels.voltage_kv, 4),
         " | ".join(cautions(step)),
         " | ".join(step.unsafe_cases),
+        *(_swap_cells(step.swap) if step.swap else [None] * 7),
     ]
+
+
+def _swap_cells(swap: Swap) -> list[object]:
+    figures = swap.saving_kw, swap.saving_kwh, swap.moved_load_mw, swap.moved_customers
+    feeders = (each and str(each) for each in (swap.from_feeder, swap.to_feeder))
+    return [*(_rounded(each, 4) for each in figures), *feeders, " | ".join(map(str, swap.cures))]
 
 
 def _rounded(value: float | None, digits: int) -> float | None:

@@ -26,6 +26,8 @@ FEEDER_COLOURS = (
     "#117733",
     "#8a6d3b",
 )
+# From little room to much: the darker part of Matplotlib's plasma, which reads in grey too.
+CAPACITY_COLOURS = ("#f0a30a", "#e56b5d", "#bf3984", "#7e03a8", "#0d0887")
 MARK_MEANINGS = {
     "source": "Source",
     "transformer": "Transformer",
@@ -38,5 +40,6 @@ MARK_MEANINGS = {
     "faulted": "Out of service",
     "unsupplied": "Load without supply",
     "weak_spot": "Outage that loses load",
+    "plant": "New plant",
 }
 STROKE_MEANINGS = {"rerouted": "Fed from the other end", "dead": "Without supply"}

@@ -15,6 +15,7 @@ _STATUS_TEXTS = {
     "nothing_to_choose": ("Nothing to choose", "Only one radial configuration is allowed."),
     "model_optimal": ("Optimal in the loss model", "The proof concerns the model, not AC."),
     "time_limit": ("Time limit reached", "This is the best that was found in the time."),
+    "proposed": ("Your proposal", "It was checked in AC. Nothing was searched."),
     "best_found": ("Best found", "The answer is not proven optimal."),
 }
 # A certificate says more than these do.
@@ -56,6 +57,11 @@ def summary_of(result: Solution) -> Summary:
         else:
             meaning = f"It is {findings.nearness(certificate)}."
     needs_attention = status in ("limits_violated", "interrupted")
+    if status == "limits_violated" and result.found_by == "proposal":
+        meaning = "Your proposal does not keep every limit."
+    if result.is_marginal and not needs_attention:
+        title, meaning = "Hardly worth switching", f"The saving is slight. {meaning}"
+        needs_attention = True
     return Summary(title, meaning, needs_attention, _tiles(result), _origin(result))
 
 
@@ -84,6 +90,8 @@ def _tiles(result: Solution) -> list[Tile]:
             title += f" in {period.hours:,.6g} h"
             tiles.insert(0, Tile(title, findings.megawatt_hours(change / 1000), "MWh", detail))
         else:
+            money = findings.worth(result.yearly_saving) if result.yearly_saving else ""
+            detail += f", {money}, each year" * bool(money)
             tiles.append(Tile(title, number(change, digits), unit, detail))
     operations = counted(len(result.actions), "switching action")
     detail = f"by {operations}" if result.changes else "today's state stays"
@@ -93,6 +101,8 @@ def _tiles(result: Solution) -> list[Tile]:
 def _origin(result: Solution) -> str:
     """Say who found the answer, so that the sampler gets no credit for the polishing."""
     sampler, polish = result.sampler, result.polish
+    if result.found_by == "proposal":
+        return "The configuration is your own proposal."
     if result.found_by == "today":
         return "The answer is today's state: nothing better was found."
     if result.found_by == "nearest radial state":

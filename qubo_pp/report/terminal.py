@@ -12,7 +12,7 @@ from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING, Any
 
 from qubo_pp._utils.option_names import with_flags
-from qubo_pp._utils.serialization import FORMAT_VERSION, to_json
+from qubo_pp._utils.serialization import stamped, to_json
 from qubo_pp._utils.wording import listing
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ def height(lines: Iterable[str]) -> int:
 
 
 def print_json(content: Any) -> None:
-    print(to_json({"format_version": FORMAT_VERSION, **content}, indent=2))
+    print(to_json(stamped(content), indent=2))
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -36,13 +36,16 @@ def print_result(
     )
     head = [
         *_headline(result),
-        *([] if result.period and not result.after.cases else [plain(judged_line(result.after))]),
         open_lines,
         *names_line(result.after, verbose),
         *open_switches,
         *table_lines(
             "",
-            ["", "before", "after"],
+            [
+                f"Judged {'over the period' if result.period else 'at the stored load'}",
+                "before",
+                "after",
+            ],
             check_rows([result.before, result.after], verbose, result.objective),
         ),
         *case_lines([result.before, result.after]),
@@ -71,12 +74,11 @@ def print_result(
     print_lines(head + order + tail)
 
 
-def print_order(title: str, steps: Sequence[SwitchingStep]) -> None:
-    print_lines(order_lines(title, steps))
-
-
 def order_lines(
-    title: str, steps: Sequence[SwitchingStep], more: Mapping[str, Sequence[str]] | None = None
+    title: str,
+    steps: Sequence[SwitchingStep],
+    more: Mapping[str, Sequence[str]] | None = None,
+    shows_loss: bool = True,
 ) -> list[str]:
     """Return a row per switch to operate, and below them a line per step that needs caution.
 
@@ -95,6 +97,7 @@ def order_lines(
             rows[-1] += [None] * (3 + len(more))
         rows[-1][5:] = [*_step_figures(step), *further]
     used = [n for n in range(len(header)) if any(row[n] is not None for row in rows)]
+    used = [n for n in used if shows_loss or header[n] != "loss (kW)"]
     cells = [["" if row[n] is None else row[n] for n in used] for row in rows]
     flags = [plain(f"! {s.number}: {'; '.join(cautions(s))}") for s in steps if cautions(s)]
     return table_lines(title, [header[n] for n in used], cells) + flags
@@ -204,7 +207,7 @@ def _headline(result: Solution) -> list[str]:
     status = "" if result.status == Status.BEST_FOUND else f", status {result.status}"
     ending = f"{change}, {counted(result.changes, 'change')}{status}"
     if period is None:
-        return [plain(f"{result.grid}: {losses}{ending}")]
+        return [plain(f"{result.grid}: {losses}{ending}"), *filter(None, [findings.yearly(result)])]
     mwh = period.loss_after_kwh / 1000 if period.saving_mwh is None else period.saving_mwh
     verb = "lost" if period.saving_mwh is None else "saved" if mwh >= 0 else "more lost"
     energy = f"{findings.megawatt_hours(abs(mwh))} MWh {verb} in {period.hours:,.6g} h"
@@ -239,7 +242,14 @@ def _order_start(result: Solution, steps: Sequence[SwitchingStep], count: int) -
     when += ", checked in every case" * bool(result.after.cases)
     if any(step.violations and not step.added_violations for step in steps[:count]):
         when += " (a violation from before or after it is flagged only where a step deepens it)"
-    lines = order_lines(f"Switching order{when}", steps[:count])
+    # The loss at one step of a period may rise where the swap gains over all of it.
+    lines = order_lines(f"Switching order{when}", steps[:count], shows_loss=not result.period)
+    lines += [
+        plain(f"Steps {step.number - 1} and {step.number} {findings.swap_reason(step.swap)}.")
+        for step in steps[:count]
+        if step.swap
+    ]
+    lines += map(plain, filter(None, [findings.most_of_the_saving(result, steps)]))
     if more := result.changes - len(steps[:count]):
         later = ", ".join(caution_counts(steps[count:])) if len(steps) == result.changes else ""
         among = f" ({later})" if later else ""

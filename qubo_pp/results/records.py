@@ -19,6 +19,7 @@ class Status(StrEnum):
     MODEL_OPTIMAL = "model_optimal"
     TIME_LIMIT = "time_limit"
     BEST_FOUND = "best_found"
+    PROPOSED = "proposed"
 
 
 @dataclass(frozen=True)
@@ -133,6 +134,43 @@ class Paralleling:
 
 
 @dataclass(frozen=True)
+class Swap:
+    """What one pair of steps achieves, once the pairs before it are made.
+
+    Attributes:
+        saving_kw: The loss that it saves; over a period, the mean. None if that is not known.
+        saving_kwh: Over a period, the energy that it saves.
+        moved_load_mw: The load that is then fed from the other side; over a period, its mean.
+        moved_customers: Their number, from the column of customers if `counts_customers`, and
+            otherwise one for each load.
+        from_feeder: The first line of the feeder that they leave, and `to_feeder` of the other.
+        cures: The worst few of the violations that it ends, which number `cured_count`.
+    """
+
+    close: Element
+    open: Element
+    saving_kw: float | None
+    saving_kwh: float | None
+    moved_load_mw: float
+    moved_customers: float
+    counts_customers: bool
+    from_feeder: Element | None
+    to_feeder: Element | None
+    cures: list[Violation]
+    cured_count: int
+
+
+@dataclass(frozen=True)
+class YearlySaving:
+    """The saving of a snapshot, over the hours a year that it stands for, and its worth."""
+
+    loss_hours: float
+    saving_mwh: float
+    price_per_mwh: float
+    saving_money: float
+
+
+@dataclass(frozen=True)
 class SwitchingStep:
     """One line or bus-bus switch changes, and the AC state that follows.
 
@@ -141,7 +179,7 @@ class SwitchingStep:
         actions: The switches to operate, in order. A breaker may open and close again, to take
             the current off a disconnector.
         is_looped: Whether a loop is closed after this step.
-        saving_kw: The saving against today, so far.
+        saving_kw: The saving against today, so far, at the one step at which the order is checked.
         flagged: Whether a limit is broken after this step, the flow does not converge, a customer
             is cut off, or a disconnector has to switch a current.
         violations: The worst few of the broken limits.
@@ -155,6 +193,7 @@ class SwitchingStep:
         outcome: How its power flows ended: "solved", "no_solution", "error", or "untried" if the
             time limit came first.
         cause: Why it was not solved, if the power flow says so, such as a fuse that blows.
+        swap: On the step that ends a pair, what the pair achieves.
     """
 
     number: int
@@ -179,6 +218,7 @@ class SwitchingStep:
     unsafe_cases: list[str] = field(default_factory=list)
     outcome: str = "solved"
     cause: str = ""
+    swap: Swap | None = None
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,8 @@ class Solution:
         found_by: The sampler's name; "polish" if exchanges improved on its best sample; or
             "today" if nothing beat the state that was given; or "nearest radial state" if
             there was no choice or no time, and today's state is not allowed; or "proof"
-            if the search for a certificate found something better; or "n-1 search".
+            if the search for a certificate found something better; or "n-1 search"; or
+            "proposal" if the user gave it.
         actions: The switches to close and to open.
         before: The AC check of today's state.
         after: The AC check of the answer.
@@ -36,6 +37,8 @@ class Solution:
         objective: The metric that was minimised before the loss, or "loss".
         trade_off: If asked for, the states that no other beats on both the loss and
             `trade_off_metric`, by rising loss.
+        yearly_saving: With a price and loss hours, the saving of a snapshot in money.
+        is_marginal: Whether the saving is too small to be worth the switching.
     """
 
     grid: str
@@ -62,6 +65,13 @@ class Solution:
     objective: str = field(default="loss", kw_only=True)
     trade_off: list[records.TradeOffPoint] | None = field(default=None, kw_only=True)
     trade_off_metric: str | None = field(default=None, kw_only=True)
+    yearly_saving: records.YearlySaving | None = field(default=None, kw_only=True)
+    is_marginal: bool = field(default=False, kw_only=True)
+
+    @property
+    def proven_optimal(self) -> bool:
+        """Whether `certificate` shows that no allowed configuration is 0.01% better in AC."""
+        return self.certificate is not None and self.certificate.proven_optimal
 
     @property
     def open_lines(self) -> list[int]:

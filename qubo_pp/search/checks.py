@@ -108,17 +108,17 @@ def measured(
         if has_flow or not (gauge.uses_flow or gauge.runs)
     }
     finite = {gauge: value for gauge, value in values.items() if np.isfinite(value)}
-    return finite, _missed(goals, values, None)
+    return finite, missed_bounds(goals, values, None)
 
 
 def _in_case(goals: Goals, state: State, case: str) -> tuple[dict[str, float], list[Violation]]:
     """Return the metrics that differ from case to case, and the bounds that they miss in `case`."""
     values = {g: g.value(state.in_cases[case]) for g in goals.reported if g.differs_by_case}
     named = {gauge.name: value for gauge, value in values.items() if np.isfinite(value)}
-    return named, _missed(goals, values, case)
+    return named, missed_bounds(goals, values, case)
 
 
-def _missed(goals: Goals, values: dict[Gauge, float], case: str | None) -> list[Violation]:
+def missed_bounds(goals: Goals, values: dict[Gauge, float], case: str | None) -> list[Violation]:
     return [
         Violation(g.name, "metric", 0, g.name, value, goals.bound(g, case), True, None, case=case)
         for g, value in values.items()

@@ -1,7 +1,7 @@
 """Enumeration, descent and best-first search over configurations.
 
 Each knows a configuration only by its score, and its neighbours only through a function. So the
-same three serve the loss, the limits and any metric.
+same three serve the loss, the limits, any metric, the N-1 condition and hosting capacity.
 """
 
 from __future__ import annotations
@@ -12,6 +12,8 @@ from typing import Any
 
 from qubo_pp._utils.budget import Budget
 from qubo_pp.problem.component import glue
+from qubo_pp.problem.exchange import BranchExchange
+from qubo_pp.problem.problem import Problem
 from qubo_pp.problem.sampling import Run
 from qubo_pp.search.evaluator import Evaluator
 from qubo_pp.topology.graph import Configuration
@@ -26,12 +28,24 @@ Moves = Callable[[Configuration], Sequence[Configuration]]
 
 
 class Trials:
-    """Admits configurations to a search, and charges a budget for each that is new."""
+    """Admits configurations to a search, and charges a budget for each that is new.
+
+    Attributes:
+        prefers: Whether a rival is to replace the best so far. By default its score decides.
+        task: What the progress report calls the search.
+    """
 
     def __init__(
-        self, evaluator: Evaluator, run: Run, work_ms: float, fewest: int = FEWEST_TRIALS
+        self,
+        evaluator: Evaluator,
+        run: Run,
+        work_ms: float,
+        fewest: int = FEWEST_TRIALS,
+        prefers: Callable[[Configuration, Configuration], bool] | None = None,
+        task: str = "Searching in AC",
     ) -> None:
-        self.evaluator, self.score, self._run = evaluator, evaluator.score, run
+        self.evaluator, self.score, self._run, self.task = evaluator, evaluator.score, run, task
+        self.prefers = prefers or (lambda new, old: evaluator.score(new) < evaluator.score(old))
         self.budget = Budget(max(work_ms, fewest * evaluator.cost_ms), run.control)
 
     def allows(self, state: Configuration) -> bool:
@@ -48,8 +62,8 @@ class Trials:
         self.budget.spend(evaluator.cost_ms)
         return evaluator.solver.may_rescue or bool(evaluator.estimate(state).converged.any())
 
-    def report(self, task: str) -> None:
-        self._run.control.report(task, self.budget.spent_ms, self.budget.work_ms)
+    def report(self) -> None:
+        self._run.control.report(self.task, self.budget.spent_ms, self.budget.work_ms)
 
 
 def enumerate_all(trials: Trials) -> list[Configuration] | None:
@@ -71,6 +85,29 @@ def enumerate_all(trials: Trials) -> list[Configuration] | None:
     return scored
 
 
+def nearby(
+    problem: Problem, most_changes: float, most_states: float
+) -> tuple[list[Configuration], bool]:
+    """Return the allowed states by rising changes and model loss, and whether those are all.
+
+    They are the states one exchange away, and further rings while `most_states` allows it.
+    """
+    today, start = problem.network.open_today, problem.start
+    found, is_complete = {start: 0.0}, True
+    ring, exchange = dict(found), BranchExchange.of(problem) if problem.components else None
+    while ring and exchange and is_complete:
+        inner, ring = ring, {}
+        for state, state_kw in inner.items():
+            has_room = start != today or len(state ^ today) + 2 <= most_changes
+            for change_kw, *links in exchange.exchanges(state) if has_room and is_complete else ():
+                if (rival := state ^ {*links}) not in found and len(rival ^ today) <= most_changes:
+                    ring[rival] = state_kw + change_kw
+            is_complete = state == start or not ring or len(found) + len(ring) <= most_states
+        found |= ring if is_complete else {}
+    kept = (s for s in found if len(s ^ today) <= most_changes and problem.obeys_rules(s))
+    return sorted(kept, key=lambda s: (len(s ^ today), found[s])), is_complete
+
+
 def descend(
     trials: Trials, best: Configuration, moves: Moves, patience: float = math.inf
 ) -> Configuration:
@@ -82,14 +119,14 @@ def descend(
     while best != start:
         start, idle = best, 0
         for move in moves(start):
-            trials.report("Polishing in AC")
+            trials.report()
             if trials.budget.is_spent or idle > patience:
                 break
             if not trials.admits(rival := best ^ move):
                 continue
-            if score(rival) < score(best):
+            if trials.prefers(rival, best):
                 best, idle = rival, 0
-            elif score(rival).is_unhindered and score(best).is_unhindered:
+            elif patience < math.inf and score(rival).is_unhindered and score(best).is_unhindered:
                 idle += 1
     return best
 
@@ -109,7 +146,7 @@ def best_first(
     frontier = dict.fromkeys(starts)
     best, seen, idle = min(frontier, key=trials.score), set(frontier), 0
     while frontier and idle < patience and not trials.budget.is_spent:
-        trials.report("Searching in AC")
+        trials.report()
         state = min(frontier, key=ranks[idle % len(ranks)])
         del frontier[state]
         idle += 1

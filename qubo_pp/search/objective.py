@@ -85,6 +85,7 @@ class Objective:
     Attributes:
         baseline: The state that harm is measured against.
         baseline_kw: Its loss, which sets the price of a violation.
+        least_gain_kw: A smaller gain is within the power flow's accuracy, and switches nothing.
     """
 
     problem: Problem
@@ -93,6 +94,7 @@ class Objective:
     baseline: Configuration
     baseline_kw: float
     goals: Goals
+    least_gain_kw: float = 0.0
 
     @classmethod
     def against_today(
@@ -109,7 +111,9 @@ class Objective:
         if math.isnan(loss_kw) or not promises(loss_model.instance, "approximates_ac_loss"):
             loss_kw = problem.loss_kw(baseline)
         policy = harm_policy(solver.grid, problem, limits, readings)
-        return cls(problem, loss_model, policy, baseline, loss_kw, goals)
+        is_ac_loss = promises(loss_model.instance, "approximates_ac_loss")
+        least_gain_kw = solver.reference.accuracy_kw(loss_kw) * is_ac_loss
+        return cls(problem, loss_model, policy, baseline, loss_kw, goals, least_gain_kw)
 
     @property
     def limits(self) -> tuple[Limit, ...]:
@@ -128,6 +132,7 @@ class Objective:
         breaches, points = self.policy.assess(readings)
         breach = Breach(int(breaches[0]))
         priced_kw = objective_kw + LOSS_SHARE_PER_POINT * self.baseline_kw * points[0]
+        priced_kw += self.least_gain_kw * bool(changes)
         priced_kw = round(priced_kw / self._resolution_kw) * self._resolution_kw
         excess_points = severity(readings, self.policy.pressing(breach)).worst if breach else 0.0
         goals = GoalRank()

@@ -13,8 +13,6 @@ from qubo_pp.problem.sampling import Run
 from qubo_pp.qubo.formulation import penalty_check
 from qubo_pp.registry.nets import as_net
 from qubo_pp.samplers.tree import TreeSampler
-from qubo_pp.search.evaluator import Evaluator
-from qubo_pp.search.objective import Objective
 from qubo_pp.search.rounds import Rounds
 from qubo_pp.search.selection import select_best
 from qubo_pp.search.study import Study, build_study
@@ -63,13 +61,9 @@ def search(study: Study, control: Control) -> tuple[Rounds, Configuration]:
     with blaming(str(study.encoder)):
         encoder_penalty = penalty_check(problem, study.encoder.instance, control)
     run = Run(int(options.seed or 0), control, study.encoder.instance, encoder_penalty)
-    solver = study.solver(control)
-    objective = Objective.against_today(
-        problem, study.limits, study.loss_model, solver, study.goals(solver)
-    )
     # Polishing anneals within the limits, which is what reweighting would do for `tree`.
     reweights = not (options.polish and isinstance(study.sampler.instance, TreeSampler))
-    rounds = Rounds(study.sampler, Evaluator(solver, objective), run, options.prune, reweights)
+    rounds = Rounds(study.sampler, study.evaluator(control), run, options.prune, reweights)
     rounds.sample(problem)
     return rounds, select_best(rounds, options.polish)
 

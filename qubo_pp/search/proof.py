@@ -60,12 +60,14 @@ class Proof:
 
     Attributes:
         answer: The answer that was given, or a better one if `has_improved`.
+        is_proposal: Whether it is the user's own, for which nothing was searched.
     """
 
     answer: Configuration
     certificate: Certificate | None = None
     reason: str | None = None
     has_improved: bool = False
+    is_proposal: bool = False
 
 
 def prove_answer(

@@ -35,7 +35,9 @@ from qubo_pp.registry.discovery import Registry
 from qubo_pp.registry.nets import as_net
 from qubo_pp.registry.selection import Chosen, choose, choose_encoder
 from qubo_pp.samplers.contract import ProvingSampler
+from qubo_pp.search.evaluator import Evaluator
 from qubo_pp.search.goals import Goals, goals_of
+from qubo_pp.search.objective import Objective
 from qubo_pp.search.steering import OBJECTIVE_SHARE, price_kw, steered
 
 logger = logging.getLogger(__name__)
@@ -67,6 +69,13 @@ class Study:
 
     def solver(self, control: Control) -> AcSolver:
         return AcSolver(self.grid, self.reference, control)
+
+    def evaluator(self, control: Control) -> Evaluator:
+        solver = self.solver(control)
+        objective = Objective.against_today(
+            self.problem, self.limits, self.loss_model, solver, self.goals(solver)
+        )
+        return Evaluator(solver, objective)
 
     def goals(self, solver: AcSolver, reports: bool = True) -> Goals:
         today = solver.state(solver.grid.network.open_today)
@@ -114,7 +123,9 @@ def open_grid(
     return replace(grid, name=name, notes=(*given.get(NOTES_ENTRY, ()), *grid.notes)), reference
 
 
-def build_study(net: NetSource, options: Options, other_encoders: Iterable[Chosen] = ()) -> Study:
+def build_study(
+    net: NetSource, options: Options, other_encoders: Iterable[Chosen] = (), **modelling: Any
+) -> Study:
     options = options.reusable()
     registry = Registry(options.plugins)
     sampler = choose(registry, "sampler", options.sampler, options.sampler_options)
@@ -124,11 +135,10 @@ def build_study(net: NetSource, options: Options, other_encoders: Iterable[Chose
     encoder = choose_encoder(registry, options.encoder, options.encoder_options, sampler)
 
     # Only a loss model that is revised in any case can do with typical steps of a long period.
-    modelling = {"most_bus_steps": _BRIEF_BUS_STEPS} if losses == "voltage-corrected" else {}
+    modelling |= {"most_bus_steps": _BRIEF_BUS_STEPS} if losses == "voltage-corrected" else {}
     outages = as_items(options.keep_open, "keep-open")
-    grid, reference = open_grid(
-        net, options, registry, outages=outages, outages_option="keep-open", **modelling
-    )
+    modelling = {"outages": outages, "outages_option": "keep-open"} | modelling
+    grid, reference = open_grid(net, options, registry, **modelling)
     preferred = getattr(reference.engine, "loss_model", None)
     if preferred is not None and (options.loss_model is None or losses is FIXED_LOSS_MODEL):
         loss_model = choose(registry, "loss model", preferred, options.loss_model_options)

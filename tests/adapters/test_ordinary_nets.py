@@ -111,7 +111,7 @@ def test_a_coupler_between_different_set_points(create, policy, is_closed):
     result = solve(net, switchable=policy)
     assert result.open_bus_switches == [7]
     assert len(result.switching_order) == result.changes
-    assert is_closed == any("different setpoints" in note for note in result.notes)
+    assert is_closed == ("different setpoints" in (result.before.error or ""))
     result.apply(net)
     assert truth.loss_kw(truth.run(net)) == pytest.approx(result.ac_loss_after_kw)
 

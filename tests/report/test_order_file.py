@@ -46,9 +46,8 @@ def test_formulas_become_text(case33, name, tmp_path):
 
 def test_names_and_negative_numbers_survive(case33, tmp_path):
     name, path = 'Süd, "Ring"\n2', tmp_path / "order.csv"
-    write_order(
-        path, [replace(named(case33.switching_order[0], name), saving_kw=-1.5, loss_kw=None)]
-    )
+    step = named(case33.switching_order[0], name)
+    write_order(path, [replace(step, saving_kw=-1.5, loss_kw=None, outcome="no_solution")])
     [row] = rows_in(path)
     assert path.read_bytes().startswith(codecs.BOM_UTF8)
     assert (row["name"], row["saving_kw"], row["loss_kw"]) == (name, "-1.5", "")

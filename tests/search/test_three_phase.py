@@ -178,11 +178,24 @@ def test_each_transformer_is_rated_by_its_own_power():
     assert qubo_pp.validate(net).max_loading_percent == pytest.approx(75, abs=1)
 
 
-def test_a_period_stays_balanced_with_a_warning():
-    times = pd.date_range("2026-01-01", periods=3, freq="h")
-    profiles = {"asymmetric_load.p_a_mw": pd.DataFrame({0: [0.001, 0.002, 0.003]}, times)}
-    result = qubo_pp.reconfigure(unbalanced(0), profiles=profiles)
-    assert any("cannot take profiles" in text for text in result.warnings)
+def with_phase_a(net, factor):
+    net = copy.deepcopy(net)
+    net.asymmetric_load["p_a_mw"] *= factor
+    return net
+
+
+def test_profiles_and_cases_keep_a_net_unbalanced():
+    net, factors = unbalanced(0), [0.5, 1.5]
+    p_a_mw = pd.DataFrame([net.asymmetric_load.p_a_mw * factor for factor in factors]).reset_index(
+        drop=True
+    )
+    cases = {"heavy": {"asymmetric_load.p_a_mw": p_a_mw.iloc[1]}}
+    check = qubo_pp.validate(
+        net, profiles={"asymmetric_load.p_a_mw": p_a_mw}, cases=cases, power_flow="three-phase"
+    )
+    snapshots_kw = [qubo_pp.validate(with_phase_a(net, factor)).loss_kw for factor in factors]
+    assert check.loss_kw == pytest.approx(sum(snapshots_kw) / 2, rel=2e-3)
+    assert check.cases["heavy"].loss_kw == pytest.approx(snapshots_kw[1])
 
 
 def test_the_public_checks_pass():

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from qubo_pp.adapters.power_tables import check_fits, first_impossible
+from qubo_pp.adapters.power_tables import check_size, first_impossible
 from qubo_pp.circuit.cases import Cases, ColumnProfile, Quantity
 from qubo_pp.errors import OptionError, unknown_choice
 from qubo_pp.io.profiles.dates import DATE_ORDERS
@@ -38,7 +38,8 @@ def read_profiles(
 ) -> Cases:
     """Read profiles and check them against `net`. `load_profiles` describes the arguments."""
     if isinstance(source, Cases):
-        check_fits(source, net)
+        source.check_fits(net)
+        check_size(len(source), len(net.bus))
         return source
     if date_order is not None and date_order not in DATE_ORDERS:
         raise unknown_choice("date order", str(date_order), DATE_ORDERS)

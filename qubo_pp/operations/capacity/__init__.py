@@ -1,0 +1,1 @@
+"""Hosting capacity: how large a new plant may be, today and with switching."""
