@@ -33,7 +33,7 @@ from qubo_pp.topology.spanning import exact_count, log10_tree_count
 
 # The least energy of a violated constraint in Silva et al., which is stitch's default.
 PAPER_PENALTY_GAP = 2.0
-# So many are priced in about a second.
+# So many are priced in a second or two.
 _MOST_PRICED_TREES = 100_000
 
 
@@ -131,13 +131,7 @@ class Qubo:
             embedding_timeout_s: Let minorminer search for an embedding on each chip for so long.
         """
         check_number("embedding_timeout_s", embedding_timeout_s)
-        formulation, best = self._formulation, []
-        with suppress(TooLargeError):
-            problem, encoder = formulation.problem, formulation.encoder
-            run = Run(0, Control(), encoder, penalty_check(problem, encoder))
-            trees = price_every_tree(problem, run, _MOST_PRICED_TREES).configurations
-            best = [formulation.sample(tree) for tree in trees]
-        return hardware_needs(self.bqm, best, embedding_timeout_s)
+        return hardware_needs(self.bqm, self._best_samples(), embedding_timeout_s)
 
     def export(
         self, prefix: str | os.PathLike[str], *, forms: Iterable[str] = ("qubo",)
@@ -210,6 +204,18 @@ class Qubo:
             self._fixed_open.union(map(element, formulation.problem.parts.always_open)),
             combined(formulation.objective_terms),
         )
+
+    def _best_samples(self) -> list[dict[str, int]]:
+        """Return the optimum and its nearest rivals, unless there are too many trees to price."""
+        problem, encoder = self._formulation.problem, self._formulation.encoder
+        if not problem.components:
+            return []
+        run = Run(0, Control(), encoder, penalty_check(problem, encoder))
+        try:
+            found = price_every_tree(problem, run, _MOST_PRICED_TREES // len(problem.components))
+        except TooLargeError:
+            return []
+        return [self._formulation.sample(tree) for tree in found.configurations]
 
     def _link(self, element: Element) -> int:
         table, index = element

@@ -71,6 +71,12 @@ def test_the_tolerated_error_is_one_deviation_of_the_nearest_rival():
     )
 
 
+@pytest.mark.parametrize("loops", [0, 15])
+def test_no_precision_is_given_without_a_choice_or_with_too_many_trees(loops):
+    qubo = qubo_pp.build_qubo(qubo_pp.generate_grid(20, loops), encoder="winding")
+    assert qubo.hardware()["optimum_bits"] is None
+
+
 def test_a_real_embedding_is_searched_only_on_request(grid):
     qubo = qubo_pp.build_qubo(grid("case33bw"), encoder="exchanges")
     assert qubo.hardware()["pegasus"]["embedded_qubits"] is None
