@@ -15,7 +15,7 @@ def test_its_own_samples_improve_a_grid():
     result = qubo_pp.reconfigure(
         "case33bw", sampler="qaoa", polish=False, prove=False, sampler_options=options
     )
-    assert result.found_by == "qaoa"
+    assert (result.found_by, result.qubo.encoder) == ("qaoa", "exchanges")
     assert result.ac_loss_after_kw < 0.8 * result.ac_loss_before_kw
 
 
