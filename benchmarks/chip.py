@@ -55,7 +55,7 @@ def main() -> None:
             losses_kw.append(statistics.median(run.ac_loss_after_kw for run in runs))
             bits = max(bits, *(run.sampler.details["largest_qubo_variables"] for run in runs))
         shares = (
-            "-" if kw is None else f"{kw / best.ac_loss_after_kw - 1:.2%}" for kw in losses_kw
+            "-" if kw is None else f"{kw / best.ac_loss_after_kw - 1:z.2%}" for kw in losses_kw
         )
         row(Path(grid).stem, f"{len(net.bus):,}", str(bits), *shares)
 

@@ -367,8 +367,8 @@ def _row(trial: _Trial, reference_kw: float) -> Row:
         time_to_solution_low_s=time_to_solution_s(optimal_high, trial.seconds / tries),
         time_to_solution_high_s=time_to_solution_s(optimal_low, trial.seconds / tries),
         window_variables=trial.window_variables,
-        notes=notes,
-        history=trial.history,
+        notes=tuple(notes),
+        history=tuple(trial.history),
     )
 
 

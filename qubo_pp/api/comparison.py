@@ -69,8 +69,8 @@ class Row:
     time_to_solution_low_s: float | None = None
     time_to_solution_high_s: float | None = None
     window_variables: int | None = None
-    notes: list[str] = field(default_factory=list)
-    history: list[Improvement] = field(default_factory=list, repr=False)
+    notes: tuple[str, ...] = ()
+    history: tuple[Improvement, ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,8 @@ class Comparison:
 
     def write_table(self, path: str | os.PathLike[str]) -> None:
         """Write `table` as a workbook if the name ends in .xlsx, and else as CSV."""
-        table = self.table
+        # Counts stay whole numbers beside a blank.
+        table = self.table.convert_dtypes().astype(object).replace({pd.NA: None})
         write_table(path, list(table), table.itertuples(index=False, name=None), "Comparison")
 
     def plot(self) -> Figure:

@@ -130,5 +130,7 @@ def test_compare_takes_grids_and_encoder_options(grid, tmp_path):
         assert steps.calls.is_monotonic_increasing
         assert steps.loss_kw.iloc[-1] == pytest.approx(table.best_loss_kw[name, encoder])
     found.write_table(tmp_path / "rows.csv")
+    assert "<NA>" not in (tmp_path / "rows.csv").read_text()
+    assert len(set(found.rows)) == 6
     written = pd.read_csv(tmp_path / "rows.csv")
     assert (list(written.tries), written.grid[0]) == (list(table.tries), "'=ladder")

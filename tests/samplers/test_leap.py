@@ -36,7 +36,7 @@ def test_qpu_sizes_windows_to_the_chip_and_stops_at_the_cap(family, shape, grid)
     device = chip(family, shape)
     device.sample = mock.Mock(wraps=device.sample)
     options = {"max_calls": 6, "num_reads": 20}
-    with mock.patch("dwave.system.DWaveSampler", return_value=device):
+    with mock.patch("dwave.system.DWaveSampler", return_value=device) as connect:
         result = qubo_pp.reconfigure(
             grid("case33bw"),
             encoder="winding",
@@ -46,6 +46,7 @@ def test_qpu_sizes_windows_to_the_chip_and_stops_at_the_cap(family, shape, grid)
             prove=False,
         )
     details = result.sampler.details
+    assert connect.call_args.kwargs == {"failover": True}
     assert device.sample.call_count == details["calls"] == 6
     assert 10 < details["largest_qubo_variables"] <= 24
     assert 0 <= details["mean_chain_break_fraction"] < 1

@@ -125,6 +125,25 @@ def test_a_warm_start_refuses_spin_reversals(grid):
         qubo_pp.reconfigure(grid("ladder"), sampler="qpu", sampler_options=options)
 
 
+def test_a_schedule_and_a_time_exclude_each_other(grid):
+    options = {"solver": Chip(), "annealing_time": 10, "anneal_schedule": [[0, 0], [20, 1]]}
+    with pytest.raises(OptionError, match="not both"):
+        qubo_pp.reconfigure(grid("ladder"), sampler="qpu", sampler_options=options)
+
+
+def test_batches_of_warm_starts_reach_the_chip_as_trees(grid):
+    class Unmoving(Chip):
+        def sample(self, bqm, initial_state, **_):
+            return dimod.SampleSet.from_samples_bqm(
+                {v: initial_state[v] for v in bqm.variables}, bqm
+            )
+
+    batches = ReverseBatchStatesComposite(EmbeddingComposite(Unmoving(4)))
+    sampler = qubo_pp.BqmSampler(batches, warm_start=True, num_reads=3, max_calls=3)
+    result = qubo_pp.reconfigure(grid("ladder"), encoder="flow", sampler=sampler, **RAW)
+    assert result.sampler.share_valid == 1
+
+
 def test_windows_shrink_while_a_chips_reads_are_invalid(grid):
     device = MockDWaveSampler(topology_type="pegasus", topology_shape=[6])
     options = {"solver": device, "num_reads": 50, "max_calls": 12, "max_variables": 60}
