@@ -1,13 +1,12 @@
-"""What tap control, metrics and OpenDSS cost, each as a multiple of the run without it.
+"""What tap control and metrics cost, each as a multiple of the run without it.
 
-python -m benchmarks.operation [--parts taps,metrics] [--large GRID] [--feeders MASTER.dss...]
+python -m benchmarks.operation [--parts taps,metrics] [--large GRID]
 """
 
 from __future__ import annotations
 
 import argparse
 import cProfile
-import json
 import time
 from collections.abc import Callable
 from functools import partial
@@ -94,34 +93,16 @@ def reporting_s(net: pp.pandapowerNet) -> float:
     )
 
 
-def feeders(masters: list[str]) -> None:
-    from qubo_pp_opendss.library import dss
-
-    header("feeder", "loss (kW)", "OpenDSS (s)", "whole command (s)", "ratio")
-    dss.Basic.AllowChangeDir(False)
-    dss.Basic.AllowEditor(False)
-    for master in masters:
-        commands = f'compile "{Path(master).resolve()}"\nset maxcontroliter=200\nsolve'
-        once_s, _ = best_time(partial(dss.Text.Commands, commands))
-        whole_s, _, output = run_python("-m", "qubo_pp", "solve", master, "--json")
-        result = json.loads(output)
-        losses = f"{result['ac_loss_before_kw']:.3f} to {result['ac_loss_after_kw']:.3f}"
-        row(Path(master).stem, losses, f"{once_s:.2f}", f"{whole_s:.1f}", f"{whole_s / once_s:.0f}")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", default="taps,metrics")
     parser.add_argument("--large", nargs="*", default=[], help="further grids to report metrics on")
-    parser.add_argument("--feeders", nargs="*", default=[], help="OpenDSS master files")
     given = parser.parse_args()
     qubo_pp.reconfigure("case33bw")  # compiles, outside any timing
     if "taps" in given.parts:
         taps()
     if "metrics" in given.parts:
         metrics(given.large)
-    if given.feeders:
-        feeders(given.feeders)
 
 
 if __name__ == "__main__":

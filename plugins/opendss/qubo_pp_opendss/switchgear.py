@@ -59,7 +59,7 @@ class Switchgear:
         self.switches = [
             switch for branch in diagram.branches for switch in self._on(branch, branch in switched)
         ]
-        self.operable -= diagram.parted
+        self.operable -= diagram.parted | self._feeding_a_network(lines, conductors)
 
     def _is_switch(self, line: Branch) -> bool:
         """A recloser or relay makes a switch of a plain line only if that is an open point."""
@@ -103,6 +103,32 @@ class Switchgear:
                 self.notes.append(f"{reason}: {listed(names)}.")
         self.held = self._diagram.parted.union(*reasons.values())
         self.held |= {line for line in lines if any(each.is_locked for each in self.devices[line])}
+
+    def _feeding_a_network(self, lines: list[Branch], conductors: Conductors) -> set[Branch]:
+        """Return the closed switches whose loops run through a meshed grid below 1 kV.
+
+        Such a secondary network is built to be fed from many transformers at once.
+        """
+        diagram = self._diagram
+        meshed = diagram.meshed_today - diagram.parted
+        low = [
+            line
+            for line in lines
+            if line in meshed and conductors.feeds[line.nodes(0)[0]].winding.between_v < 1000
+        ]
+        grid = diagram.in_loops(line for line in low if not self._is_switch(line))
+        if len(grid) <= 2:  # two cables side by side are no grid
+            return set()
+        buses = {bus for line in grid for bus in line.buses}
+        levels = [level for level in diagram.levels(low) if not buses.isdisjoint(level)]
+        buses = set().union(*levels)
+        others = diagram.in_loops(each for each in meshed if buses.isdisjoint(each.buses))
+        if feeding := (meshed - others) & self.operable:
+            names = (name for line in lines if line in feeding for name in line.names)
+            self.notes.append(
+                f"Left closed, as it feeds a meshed secondary network: {listed(names)}."
+            )
+        return feeding
 
     def _let_any_line_open(self, lines: list[Branch]) -> set[Branch]:
         """Make the lines of a model without switches operable. Return those that get a switch."""

@@ -15,20 +15,22 @@ def test_nothing_is_written_and_every_file_is_found_however_it_is_spelt(models):
     models.write(
         f"""var @do=export @file=extra @shape=S.CSV
         Redirect @file.dss
+        New Generator.g bus1=a1 kw=0
         New LoadShape.a npts=2 mult=(file=@shape)
         New LoadShape.b npts=2 mult="file=s.csv"
         New LoadShape.c npts=2
         ~ csv=s.csv
         Set Dat="{folder}" casename="{folder}" demand=yes
         LoadShape.c.action=dblsave
+        Edit Generator.g debugtrace=yes
         New EnergyMeter.m Line.a1 action=save""",
         end=f'Solve\n@do voltages "{folder}/v.csv"\nsav circuit dir="{folder}"\n_showc',
     )
     before = set(models.folder.rglob("*"))
-    loss_kw = qubo_pp.validate(models.master).loss_kw
+    loss_kw = qubo_pp.reconfigure(models.master).after.loss_kw
     assert set(models.folder.rglob("*")) == before
     models.write("Load.a3.kw=100")
-    assert loss_kw == pytest.approx(models.loss_kw())
+    assert loss_kw == pytest.approx(models.answer()[0].after.loss_kw)
 
 
 @pytest.mark.parametrize(

@@ -109,3 +109,14 @@ def test_any_name_stays_a_name(models, name):
 def test_a_number_that_is_a_name_is_no_index(models):
     models.write(edits={"Line.swa": "Line.2"})
     assert "2" in qubo_pp.validate(models.master, ["2"]).open_line_names
+
+
+def test_a_secondary_network_stays_meshed(models):
+    network = [f"New Line.{a}{b} bus1={a} bus2={b} length=0.1" for a, b in ("xy", "yz", "zx")]
+    for bus, low in (("a3", "x"), ("b3", "y")):
+        network += [
+            f"New Transformer.{low} buses=[{bus} {low}0] kvs=[12.47 0.48] kvas=[500 500]",
+            f"New Line.protector_{low} bus1={low}0 bus2={low} switch=yes",
+        ]
+    models.write("\n".join(network), bases="12.47 0.48")
+    assert models.answer()[1] == ""

@@ -31,7 +31,7 @@ class Session:
     """Meters and traces write to `scratch`, and nothing writes anywhere else."""
 
     def __init__(self, scratch: Path) -> None:
-        self._scratch, self._beacon = scratch, Beacon(scratch)
+        self._scratch, self._beacon, self._engine = scratch, Beacon(scratch), dss
         dss.Basic.AllowChangeDir(False)
         dss.Basic.AllowEditor(False)
         dss.Basic.AllowDOScmd(False)
@@ -124,6 +124,7 @@ class Session:
 
     def _new_engine(self) -> Any:
         """A context keeps some options, such as the frequency, from one circuit to the next."""
+        self._engine.Text.Command("clear")  # frees its memory, and closes its trace files
         self._engine = dss.NewContext()
         self._engine.Basic.DataPath(str(self._scratch))
         return self._engine
