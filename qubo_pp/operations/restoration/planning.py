@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from qubo_pp._utils.budget import Budget
@@ -52,6 +52,8 @@ class Planner:
             given.
         on_pick_up: Gives an outage without the generation that it trips, if it trips any.
         effort_ms: No round starts that may take more. Infinite to go on until there is a proof.
+        proof_ms: A round that may take more only looks for a plan that serves more load.
+        done_ms: Rounds up to this effort have run before, and are left out.
     """
 
     normal: NormalState
@@ -59,6 +61,8 @@ class Planner:
     on_pick_up: Callable[[Outage], Outage | None] | None
     max_changes: int | None
     effort_ms: float
+    proof_ms: float = math.inf
+    done_ms: float = 0.0
 
     @property
     def first_round_ms(self) -> float:
@@ -76,7 +80,7 @@ class Planner:
             nonlocal is_proven
             strict = PlanSearch(outage, self.max_changes, tripped)
             strict.rank = serving_as_much
-            is_proven &= self._search(strict, control, [*starts, best])
+            is_proven &= replace(self, done_ms=0.0)._search(strict, control, [*starts, best])
             return strict.best
 
         if self.as_requested is not None:
@@ -95,10 +99,19 @@ class Planner:
             search.explore(start, 0, Budget(math.inf))
         radii, full_radii = (list(range(1, _MOST_CHANGES)) for _ in range(2))
         round_ms = self.first_round_ms
-        while not _round(search, radii, full_radii, Budget(round_ms, control)):
+        while round_ms <= self.done_ms:
             round_ms *= GROWTH
-            if round_ms > self.effort_ms or control.expired:
+        while round_ms <= self.effort_ms or round_ms == self.first_round_ms:
+            budget = Budget(round_ms, control)
+            if round_ms > self.proof_ms:
+                _serve_more(search, full_radii, budget)
+            elif _round(search, radii, full_radii, budget):
+                break
+            round_ms *= GROWTH
+            if control.expired:
                 return False
+        else:
+            return False
         return search.is_exact
 
 
@@ -121,6 +134,17 @@ def _round(search: PlanSearch, radii: list[int], full_radii: list[int], budget: 
             _improve(search, budget.share(1 / 2))
         search.is_thorough = True
     return _try_all(search, budget)
+
+
+def _serve_more(search: PlanSearch, full_radii: list[int], budget: Budget) -> None:
+    """Run the phases of a round that find plans, and none of those that prove them."""
+    _seek_full_restoration(search, full_radii, budget.share(0.3))
+    search.is_thorough = False
+    if not search.serves_all and not _try_all(search, budget.share(0.15)):
+        _improve(search, budget.share(0.25))
+    search.is_thorough = True
+    if not search.serves_all:
+        _try_all(search, budget.share(0.25))
 
 
 def _seek_full_restoration(search: PlanSearch, radii: list[int], budget: Budget) -> None:

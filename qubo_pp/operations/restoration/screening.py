@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from qubo_pp._utils.control import Control
 from qubo_pp._utils.parallel import run_all
-from qubo_pp.operations.restoration.outage import NO_CHANGES, Isolation, Outage
+from qubo_pp.operations.restoration.outage import NO_CHANGES, Changes, Isolation, Outage
 from qubo_pp.operations.restoration.planning import GROWTH, Plan, Planner
 from qubo_pp.powerflow.failure_log import FailureLog
 from qubo_pp.search.checks import extremes_of
@@ -18,11 +18,16 @@ from qubo_pp.search.checks import extremes_of
 # One round settles most outages. All passes together may take so many times that, or else this
 # long.
 _FIRST_ROUNDS, _LEAST_EFFORT_MS = 1.5, 14_000
+# All outages together may take this long for proofs, so that a small grid gets them all.
+_LEAST_PROOF_MS = 8000
+# An outage starts from the plans of so many others.
+_NEIGHBOURS = 3
 # An outage gets a further pass if the last has cut its unserved load to this share.
 _GAINING = 0.75
 # Each batch carries the grid, so it should hold about this much work.
 _BATCH_EFFORT_MS = 3000
 _Zone = tuple[frozenset[int], frozenset[int]]
+_Task = tuple[Isolation, list[Changes]]
 
 
 class PlannedOutage(NamedTuple):
@@ -31,6 +36,7 @@ class PlannedOutage(NamedTuple):
     Attributes:
         unserved_customers: The loads, generators and others that stay off.
         figures: Those of `extremes_of`, for the whole grid after the plan.
+        feeders: The feeders that the isolation touches.
     """
 
     plan: Plan | None
@@ -38,56 +44,71 @@ class PlannedOutage(NamedTuple):
     unserved_mw: float
     unserved_customers: int
     figures: dict[str, Any]
+    feeders: frozenset[int]
 
 
 def screen(
     planner: Planner, isolations: Sequence[Isolation], control: Control
 ) -> list[PlannedOutage]:
-    """Return an outcome for each of `isolations`, giving the hard ones further, longer passes."""
+    """Return an outcome for each of `isolations`, giving the hard ones further, longer passes.
+
+    Finding a plan comes before proving it. Unless the planner is to prove every plan, the later
+    passes are only for outages that leave load off.
+    """
     # Faults within one zone have the same plan.
     zones = {(each.slots, each.sources): each for each in isolations}
-    effort_ms = planner.first_round_ms
-    left_ms = max(_LEAST_EFFORT_MS, _FIRST_ROUNDS * effort_ms * len(zones))
-    left_ms = left_ms if math.isfinite(planner.effort_ms) else math.inf
+    proves, most_ms = math.isinf(planner.effort_ms), planner.effort_ms
+    proof_ms = (
+        math.inf if proves else max(_LEAST_PROOF_MS / len(zones or [0]), planner.first_round_ms)
+    )
+    planner = replace(planner, effort_ms=planner.first_round_ms, proof_ms=proof_ms)
+    left_ms = max(_LEAST_EFFORT_MS, _FIRST_ROUNDS * planner.effort_ms * len(zones))
     outcomes: dict[_Zone, PlannedOutage] = {}
     waiting = list(zones)
-    while waiting:
+    while waiting and not (outcomes and control.expired):
         before, title = dict(outcomes), "Hard outages" if outcomes else "Outages"
-        found = _run(
-            replace(planner, effort_ms=effort_ms), [zones[z] for z in waiting], control, title
-        )
-        for zone, outcome in zip(waiting, found, strict=True):
+        tasks = [(zones[zone], _starts(zone, outcomes)) for zone in waiting]
+        for zone, outcome in zip(waiting, _run(planner, tasks, control, title), strict=True):
             # A search that the time limit cut short may not have got as far as the one before.
-            if (
-                zone not in outcomes
-                or not control.expired
-                or _rank(outcome) <= _rank(outcomes[zone])
-            ):
+            if not (control.expired and zone in before and _rank(outcome) > _rank(before[zone])):
                 outcomes[zone] = outcome
-        if math.isinf(effort_ms) or effort_ms * GROWTH > planner.effort_ms or control.expired:
+        if math.isinf(planner.effort_ms) or planner.effort_ms * GROWTH > most_ms:
             break
-        left_ms -= effort_ms * len(waiting)
-        effort_ms *= GROWTH
-        waiting = _still_worth_it(outcomes, before, left_ms / effort_ms)
-        effort_ms = math.inf if math.isinf(left_ms) else effort_ms
+        left_ms -= planner.effort_ms * len(waiting)
+        effort_ms = math.inf if proves else planner.effort_ms * GROWTH
+        planner = replace(planner, effort_ms=effort_ms, done_ms=planner.effort_ms)
+        waiting = [z for z in waiting if (plan := outcomes[z].plan) and not plan.is_proven]
+        if effort_ms > proof_ms:
+            waiting = _still_worth_it(waiting, outcomes, before, left_ms / effort_ms)
     return [outcomes[each.slots, each.sources] for each in isolations]
 
 
-def _still_worth_it(
-    outcomes: dict[_Zone, PlannedOutage], before: dict[_Zone, PlannedOutage], affordable: float
-) -> list[_Zone]:
-    """Return all unproven outages if that is affordable, else the worst that are still gaining."""
-    unproven = [zone for zone, each in outcomes.items() if each.plan and not each.plan.is_proven]
-    if len(unproven) <= affordable:
-        return unproven
-    gaining = [
-        zone
-        for zone in unproven
-        if outcomes[zone].unserved_mw
-        and (not before or outcomes[zone].unserved_mw <= _GAINING * before[zone].unserved_mw)
+def _starts(zone: _Zone, outcomes: dict[_Zone, PlannedOutage]) -> list[Changes]:
+    """Return the plan so far, and those that restore everyone after an outage nearby."""
+    if (own := outcomes.get(zone)) is None or own.plan is None:
+        return []
+    if not own.unserved_customers:
+        return [own.plan.changes]
+    others = [
+        other
+        for other in outcomes.values()
+        if other.plan and other.feeders == own.feeders and not other.unserved_customers
     ]
-    gaining.sort(key=lambda zone: -outcomes[zone].unserved_mw)
-    return gaining[: max(0, int(affordable))]
+    others.sort(key=lambda other: abs(other.interrupted_mw - own.interrupted_mw))
+    return [own.plan.changes, *(each.plan.changes for each in others[:_NEIGHBOURS] if each.plan)]
+
+
+def _still_worth_it(
+    unproven: list[_Zone],
+    outcomes: dict[_Zone, PlannedOutage],
+    before: dict[_Zone, PlannedOutage],
+    affordable: float,
+) -> list[_Zone]:
+    """Return the outages that leave load off: all if affordable, else the worst that still gain."""
+    losing = [zone for zone in unproven if outcomes[zone].unserved_customers]
+    if len(losing) > affordable and before:
+        losing = [z for z in losing if outcomes[z].unserved_mw <= _GAINING * before[z].unserved_mw]
+    return sorted(losing, key=lambda zone: -outcomes[zone].unserved_mw)[: max(0, int(affordable))]
 
 
 def _rank(outcome: PlannedOutage) -> tuple[float, ...]:
@@ -97,7 +118,7 @@ def _rank(outcome: PlannedOutage) -> tuple[float, ...]:
 
 
 def _run(
-    planner: Planner, tasks: Sequence[Isolation], control: Control, title: str
+    planner: Planner, tasks: Sequence[_Task], control: Control, title: str
 ) -> list[PlannedOutage]:
     if control.executor is None:
         return _outcomes(planner, tasks, control, title)[0]
@@ -115,13 +136,19 @@ def _run(
 
 
 def _outcomes(
-    planner: Planner, isolations: Sequence[Isolation], control: Control, title: str
+    planner: Planner, tasks: Sequence[_Task], control: Control, title: str
 ) -> tuple[list[PlannedOutage], FailureLog]:
     """Return the outcomes, and the failures of the solver, which may be another process's."""
     outcomes = []
-    for isolation in isolations:
+    for isolation, starts in tasks:
         outage = Outage(planner.normal, isolation)
-        plan = None if control.expired else planner.plan(outage, control)
+        plan = (
+            None
+            if control.expired
+            else planner.plan(
+                outage, control, [each for each in starts if outage.operable[list(each)].all()]
+            )
+        )
         changes = plan.changes if plan else NO_CHANGES
         interrupted_mw = outage.unserved_mw(NO_CHANGES)
         outcome = PlannedOutage(
@@ -130,7 +157,8 @@ def _outcomes(
             unserved_mw=outage.unserved_mw(changes) if changes else interrupted_mw,
             unserved_customers=int(outage.model.customer_counts @ outage.is_off(changes)),
             figures=extremes_of(outage.readings(changes)) if plan else {},
+            feeders=outage.feeders(NO_CHANGES),
         )
         outcomes.append(outcome)
-        control.report(title, len(outcomes), len(isolations))
+        control.report(title, len(outcomes), len(tasks))
     return outcomes, FailureLog(planner.normal.model.solver.failures)
