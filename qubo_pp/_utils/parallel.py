@@ -13,7 +13,7 @@ from qubo_pp._utils.control import Control, catch_ctrl_c_in_worker
 from qubo_pp._utils.extras import import_extra
 from qubo_pp.errors import OptionError
 
-Outcome = TypeVar("Outcome")
+Returned = TypeVar("Returned")
 DASK_CONNECT_TIMEOUT_S = 10
 # Once time is up, tasks that watch the clock end within the grace.
 _POLL_S, _GRACE_S = 0.1, 0.5
@@ -77,7 +77,7 @@ def open_executor(
         )
 
 
-def submit(executor: Executor, task: Callable[[], Outcome]) -> Future[Outcome]:
+def submit(executor: Executor, task: Callable[[], Returned]) -> Future[Returned]:
     """Submit `task`. Plugins defined in a notebook or a file travel with it by value."""
     if isinstance(executor, ThreadPoolExecutor):
         return executor.submit(task)
@@ -86,7 +86,9 @@ def submit(executor: Executor, task: Callable[[], Outcome]) -> Future[Outcome]:
     return executor.submit(_call_pickled, cloudpickle.dumps(task))
 
 
-def run_all(tasks: Sequence[Callable[[], Outcome]], control: Control, title: str) -> list[Outcome]:
+def run_all(
+    tasks: Sequence[Callable[[], Returned]], control: Control, title: str
+) -> list[Returned]:
     """Run `tasks` on the control's executor, or else on a thread per core."""
     if control.executor is None and len(tasks) == 1:
         return [tasks[0]()]

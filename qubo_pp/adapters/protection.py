@@ -51,19 +51,21 @@ class Protection:
         )
         self.graph = Graph(int(firsts[-1]), ends, np.ones(len(ends), bool))
         self._open_today = links_in(~self.edges.is_closed.to_numpy(bool))
-        self._layouts: dict[Configuration, Layout] = {}
+        self._layouts: dict[Configuration, ProtectionLayout] = {}
         self._edges_by_link: dict[int, tuple[frozenset[int], frozenset[int]]] = {}
 
     def nodes(self, table: str, indices: ArrayLike) -> np.ndarray:
         return self._first_node[table] + self._net[table].index.get_indexer(indices)
 
-    def supply(self, open_links: Configuration) -> Supply:
+    def supply(self, open_links: Configuration) -> SupplyPaths:
         """Return how each node is fed in one configuration."""
         opened = set(self._open_today)
         for link in open_links ^ self._network.open_today:
             edges, opening = self.edges_of(link)
             opened = opened | opening if link in open_links else opened - edges
-        return Supply(self.graph.tree(opened), self._layout(open_links & self._reshaping_links))
+        return SupplyPaths(
+            self.graph.tree(opened), self._layout(open_links & self._reshaping_links)
+        )
 
     def feeders(self, open_links: Configuration) -> np.ndarray:
         """Return for each node the node of the first line of its feeder, or -1.
@@ -115,7 +117,7 @@ class Protection:
         is_reshaping = (network.link_tables == "switch") | is_line & (not self.isolates_lines)
         return links_in(network.switchable & is_reshaping)
 
-    def _layout(self, opened: Configuration) -> Layout:
+    def _layout(self, opened: Configuration) -> ProtectionLayout:
         """Return the layout in which, of the links that reshape it, `opened` are open."""
         if opened in self._layouts:
             return self._layouts[opened]
@@ -137,7 +139,7 @@ class Protection:
         is_breaker = is_head & ~marks.eq(True).to_numpy()
         if len(self._layouts) > _CACHED_LAYOUTS:
             self._layouts.clear()
-        layout = self._layouts[opened] = Layout(
+        layout = self._layouts[opened] = ProtectionLayout(
             self.graph,
             is_usable,
             is_switched | is_breaker,
@@ -222,7 +224,7 @@ def _edges(
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class ProtectionLayout:
     """What the edges of `graph` are, whichever switches are open.
 
     Attributes:
@@ -266,11 +268,11 @@ class Layout:
 
 
 @dataclass(frozen=True, eq=False)
-class Supply:
+class SupplyPaths:
     """The paths from the sources in one configuration. Of parallel paths, it holds one."""
 
     tree: Tree
-    layout: Layout
+    layout: ProtectionLayout
 
     @property
     def is_fed(self) -> np.ndarray:

@@ -107,7 +107,9 @@ def build_qubo(
             for table in ("line", "switch")
             for index in grid.open_indices(frozenset(), table)
         ]
-        return Qubo(formulation, scale or 1.0, fixed_open, about, notes + formulation.notes)
+        return Qubo(
+            formulation, scale or 1.0, fixed_open, about, notes + formulation.notes, study.warnings
+        )
 
 
 def _neighbourhood(problem: Problem, encoder: NeighbourhoodEncoder) -> tuple[Problem, str]:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from qubo_pp._utils.atomic import write_atomically
 from qubo_pp._utils.control import Control
+from qubo_pp._utils.notebook import table_view
 from qubo_pp._utils.serialization import stamped
 from qubo_pp._utils.wording import counted
 from qubo_pp.api.result import apply_between
@@ -88,9 +89,8 @@ class HostingCapacity(CapacityList):
 
     def _repr_html_(self) -> str:
         from qubo_pp.report.capacity import headline
-        from qubo_pp.report.page import table_view
 
-        return table_view(self.grid, headline(self), self.table, self.warnings, self.notes)
+        return table_view(f"{self.grid}: {headline(self)}", self.table, self.warnings, self.notes)
 
     def _state(self, bus: int) -> Configuration:
         if bus not in self._states:

@@ -160,11 +160,11 @@ def compare(
             if own_kw and not admits_every_tree(encoder.instance):
                 penalty = penalty_check(problem, encoder.instance)
                 optimum_kw = min(_admitted_optimum_kw(problem, penalty), *own_kw)
-            rows += [replace(_row(t, optimum_kw), grid=name, is_proven=is_proven) for t in own]
+            rows += [replace(_row(t, optimum_kw), grid=name, proven_optimal=is_proven) for t in own]
     return Comparison(
         *(", ".join(studies), study.loss_model.name, prune),
         reference_kw if len(studies) == 1 else None,
-        *(all(row.is_proven for row in rows), rows, priced.get("objective", "loss")),
+        *(all(row.proven_optimal for row in rows), rows, priced.get("objective", "loss")),
     )
 
 

@@ -10,10 +10,16 @@ from typing import TYPE_CHECKING, NamedTuple
 import pandas as pd
 
 from qubo_pp._utils.extras import import_extra
+from qubo_pp._utils.notebook import table_view
 from qubo_pp.io.tables.writing import write_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_NOTEBOOK_COLUMNS = (
+    *("grid", "encoder", "sampler", "variables", "tries", "share_valid", "share_optimal"),
+    *("best_loss_kw", "time_to_solution_s"),
+)
 
 
 class Improvement(NamedTuple):
@@ -61,7 +67,7 @@ class Row:
     warm_start: bool = False
     share_unmoved: float | None = None
     grid: str = ""
-    is_proven: bool = False
+    proven_optimal: bool = False
     share_valid_low: float | None = None
     share_valid_high: float | None = None
     share_optimal_low: float | None = None
@@ -75,9 +81,9 @@ class Row:
 
 @dataclass(frozen=True)
 class Comparison:
-    """`reference_loss_kw` is the optimum of the loss model if `is_proven`, else the best seen.
+    """`reference_loss_kw` is the optimum of the loss model if `proven_optimal`, else the best seen.
 
-    With several grids it is None, and each row has its own.
+    With several grids it is None, and each row has its own. `is_proven` is an earlier name.
     """
 
     grid: str
@@ -87,6 +93,15 @@ class Comparison:
     is_proven: bool
     rows: list[Row]
     objective: str = "loss"
+    proven_optimal: bool = field(init=False, default=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "proven_optimal", self.is_proven)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Why each pair that failed did so."""
+        return [f"{row.encoder} with {row.sampler}: {row.error}" for row in self.rows if row.error]
 
     @property
     def notes(self) -> list[str]:
@@ -105,6 +120,10 @@ class Comparison:
         """The best loss against calls and time: a row for each improvement, and each seed's end."""
         steps = [(r.grid, r.encoder, r.sampler, *step) for r in self.rows for step in r.history]
         return pd.DataFrame(steps, columns=["grid", "encoder", "sampler", *Improvement._fields])
+
+    def _repr_html_(self) -> str:
+        table = self.table[list(_NOTEBOOK_COLUMNS)]
+        return table_view(f"Raw samples on {self.grid}", table, self.warnings, self.notes)
 
     def write_table(self, path: str | os.PathLike[str]) -> None:
         """Write `table` as a workbook if the name ends in .xlsx, and else as CSV."""

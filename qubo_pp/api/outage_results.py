@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from qubo_pp._utils.atomic import write_atomically
+from qubo_pp._utils.notebook import table_view
 from qubo_pp._utils.serialization import stamped
 from qubo_pp._utils.wording import counted
 from qubo_pp.adapters.grid import Grid
@@ -88,6 +89,12 @@ class Restoration(RestorationPlan):
             f"{self.unserved_mw:.3f} MW unserved, {self.changes} changes, {self.status}>"
         )
 
+    def _repr_html_(self) -> str:
+        names = ["stage", "operation", "table", "index", "name", "unserved_mw", "flagged"]
+        steps = pd.DataFrame(map(vars, self.switching_order), columns=["number", *names])
+        headline = f"{repr(self)[1:-1]}. Judged at {self.after.judged_at}."
+        return table_view(headline, steps.set_index("number"), self.warnings, self.notes)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Contingencies(ContingencyList):
@@ -114,6 +121,7 @@ class Contingencies(ContingencyList):
             **{each.name: getattr(self, each.name) for each in fields(ContingencyList)},
             "outages": outages,
             "before": self.before.to_dict(),
+            "proven_optimal": self.proven_optimal,
             "weak_spots": len(self.weak_spots),
             "eens_mwh_per_year": self.eens_mwh_per_year,
         }
@@ -135,6 +143,11 @@ class Contingencies(ContingencyList):
         return (
             f"<Contingencies of {self.grid}: {outages}, {len(self.weak_spots)} not fully restored>"
         )
+
+    def _repr_html_(self) -> str:
+        table = self.table[["table", "index", "name", "status", "unserved_mw", "plan"]]
+        headline = f"{repr(self)[1:-1]}. Judged at {self.before.judged_at}."
+        return table_view(headline, table, self.warnings, self.notes)
 
 
 def _write_order(path: str | os.PathLike[str], steps: list[RestorationStep]) -> None:

@@ -10,6 +10,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from qubo_pp._utils.control import Control
+from qubo_pp._utils.notebook import table_view
 from qubo_pp._utils.quiet import keeping_filters
 from qubo_pp.adapters.live_net import LiveNet
 from qubo_pp.adapters.switchgear import apply_actions
@@ -69,6 +70,17 @@ class Update:
     judged_at: str = "the stored load"
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def proven_optimal(self) -> bool:
+        """Always false: an update is too brief for a proof."""
+        return False
+
+    def _repr_html_(self) -> str:
+        names = ("ac_loss_before_kw", "ac_loss_after_kw", "changes", "open_lines")
+        problems = [*map(str, self.violations[:1]), *self.warnings]
+        figures = {name: getattr(self, name) for name in names}
+        return table_view(f"Judged at {self.judged_at}", figures, problems, self.notes)
 
     def apply(self, net: pandapowerNet) -> None:
         """Make `actions` on `net`."""

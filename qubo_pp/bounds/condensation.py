@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from qubo_pp.bounds.conic_solver import Estimate, Request, estimates, exceeded
+from qubo_pp.bounds.conic_solver import ConicRequest, Estimate, estimates, exceeded
 from qubo_pp.bounds.dual_bound import dual_bound
 from qubo_pp.bounds.program import Program, renumbering
 
@@ -66,7 +66,7 @@ class CondensingSolver:
         stubs = Stubs(number[own.variables], row[own.equations], number[own.heads], own.head_values)
         return CondensingSolver(part, stubs)
 
-    def __call__(self, requests: Sequence[Request], seconds: float) -> list[Estimate]:
+    def __call__(self, requests: Sequence[ConicRequest], seconds: float) -> list[Estimate]:
         program, stubs = self.program, self._stubs
         if not len(stubs.heads):
             return estimates(program, requests, seconds)
@@ -86,7 +86,7 @@ class CondensingSolver:
             del self._condensed
         return [found[0]._replace(work=work), *found[1:]]
 
-    def _confirmed(self, request: Request, found: Estimate, seconds: float) -> Estimate:
+    def _confirmed(self, request: ConicRequest, found: Estimate, seconds: float) -> Estimate:
         """Solve the whole program where a proof of infeasibility holds for the condensed one only.
 
         Such a node would keep its parent's bound, as would all below it, and stall the search.
@@ -135,9 +135,9 @@ class _Condensed:
             cones=number[program.cones[is_kept[program.cones[:, 0]]]],
         )
 
-    def estimates(self, requests: Sequence[Request], seconds: float) -> list[Estimate]:
+    def estimates(self, requests: Sequence[ConicRequest], seconds: float) -> list[Estimate]:
         reduced = [
-            Request(allowed, ranges[:, self._kept], self._contraction @ costs)
+            ConicRequest(allowed, ranges[:, self._kept], self._contraction @ costs)
             for allowed, ranges, costs in requests
         ]
         found = estimates(self._reduced, reduced, seconds)

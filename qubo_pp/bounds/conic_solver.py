@@ -25,7 +25,7 @@ _MOST_ITERATIONS = 60
 _WORK_PER_SOLVE = 10_000
 
 
-class Request(NamedTuple):
+class ConicRequest(NamedTuple):
     """What differs from one solve to the next.
 
     Attributes:
@@ -56,7 +56,7 @@ class Estimate(NamedTuple):
     work: int
 
 
-def estimates(program: Program, requests: Sequence[Request], seconds: float) -> list[Estimate]:
+def estimates(program: Program, requests: Sequence[ConicRequest], seconds: float) -> list[Estimate]:
     """Solve `requests` side by side. None learns from another, so threads change no result."""
     solves = [_Solve(program, request) for request in requests]
     with ThreadPoolExecutor(core_count()) as threads:
@@ -74,7 +74,7 @@ def exceeded(program: Program, ranges: np.ndarray, values: np.ndarray) -> np.nda
 class _Solve:
     """The part of a program that one request leaves open, in Clarabel's form."""
 
-    def __init__(self, program: Program, request: Request) -> None:
+    def __init__(self, program: Program, request: ConicRequest) -> None:
         allowed, ranges, self._costs = request
         self._program, self._ranges = program, ranges
         self._is_live = allowed[program.owner]

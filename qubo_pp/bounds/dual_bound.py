@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qubo_pp.bounds.conic_solver import Estimate, Request
+from qubo_pp.bounds.conic_solver import ConicRequest, Estimate
 from qubo_pp.bounds.program import Program
 
 # A bound gives up this share of the size of its terms, some hundred times their rounding error.
@@ -27,7 +27,7 @@ class Bound(NamedTuple):
     rise: np.ndarray
 
 
-def dual_bound(program: Program, request: Request, estimate: Estimate) -> Bound:
+def dual_bound(program: Program, request: ConicRequest, estimate: Estimate) -> Bound:
     """Return what `estimate` proves: infinity if nothing is feasible, minus that if it is junk."""
     if estimate.status == "infeasible":
         ray = _lagrangian(program, request._replace(costs=0 * request.costs), estimate)
@@ -45,7 +45,7 @@ def with_priced_equations(program: Program, multipliers: np.ndarray) -> np.ndarr
 
 
 @np.errstate(all="ignore")
-def _lagrangian(program: Program, request: Request, estimate: Estimate) -> Bound:
+def _lagrangian(program: Program, request: ConicRequest, estimate: Estimate) -> Bound:
     allowed, ranges, costs = request
     low, high = ranges
     is_live = allowed[program.owner]

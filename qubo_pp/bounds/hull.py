@@ -17,7 +17,7 @@ import numpy as np
 
 from qubo_pp.bounds.chain_states import ChainStates
 from qubo_pp.bounds.condensation import CondensingSolver
-from qubo_pp.bounds.conic_solver import Estimate, Request
+from qubo_pp.bounds.conic_solver import ConicRequest, Estimate
 from qubo_pp.bounds.dual_bound import dual_bound
 from qubo_pp.bounds.implied import Propagation
 from qubo_pp.bounds.program import Program, ProgramBuilder, renumbering
@@ -94,7 +94,7 @@ class Hull:
             renumbering(variables, len(self.program.owner))[self.watched],
         )
 
-    def restricted(self, allowed: np.ndarray) -> Request | None:
+    def restricted(self, allowed: np.ndarray) -> ConicRequest | None:
         """Return the states and the ranges that `allowed` leaves, or None if it leaves none."""
         everywhere = self.propagation.allowed.copy()
         everywhere[self.own_states] &= allowed
@@ -102,13 +102,13 @@ class Hull:
             return None
         ranges, is_own = self.program.ranges.copy(), self.watched >= 0
         ranges[:, self.watched[is_own]] = left[1][:, is_own]
-        return Request(np.append(left[0][self.own_states], True), ranges, self.program.costs)
+        return ConicRequest(np.append(left[0][self.own_states], True), ranges, self.program.costs)
 
-    def relax(self, requests: Sequence[Request], seconds: float) -> list[Relaxation]:
+    def relax(self, requests: Sequence[ConicRequest], seconds: float) -> list[Relaxation]:
         found = self.solver(requests, seconds) if requests else []
         return list(map(self.certified, requests, found))
 
-    def certified(self, request: Request, estimate: Estimate) -> Relaxation:
+    def certified(self, request: ConicRequest, estimate: Estimate) -> Relaxation:
         least, rise = dual_bound(self.program, request, estimate)
         shares, unit_kw = estimate.values[: len(self.own_states)].clip(0, 1), self.program.unit_kw
         return Relaxation(least * unit_kw, (least + rise[:-1]) * unit_kw, shares, estimate)
@@ -116,7 +116,7 @@ class Hull:
     def narrow(
         self,
         ends: Sequence[tuple[np.ndarray, int]],
-        request: Request,
+        request: ConicRequest,
         ceiling_kw: float,
         seconds: float,
     ) -> int:

@@ -17,7 +17,7 @@ import numpy as np
 
 from qubo_pp._utils.control import Control
 from qubo_pp.bounds.branching import PseudoCosts
-from qubo_pp.bounds.conic_solver import Request
+from qubo_pp.bounds.conic_solver import ConicRequest
 from qubo_pp.bounds.hull import Hull, Relaxation
 
 
@@ -107,7 +107,7 @@ class TreeSearch(ABC):
         self, sides: Sequence[np.ndarray], known_kw: float, control: Control
     ) -> list[Subproblem]:
         """Bound each of `sides`, which are flags for the allowed states."""
-        nodes, requests = dict[int, Subproblem](), dict[int, Request]()
+        nodes, requests = dict[int, Subproblem](), dict[int, ConicRequest]()
         for side, allowed in enumerate(sides):
             if (request := self._hull.restricted(allowed)) is None:
                 nodes[side] = Subproblem(math.inf, 0, allowed)
@@ -122,7 +122,7 @@ class TreeSearch(ABC):
             nodes[side] = self._bounded(request, relaxed, known_kw)
         return [nodes[side] for side in range(len(sides))]
 
-    def _bounded(self, request: Request, relaxed: Relaxation, known_kw: float) -> Subproblem:
+    def _bounded(self, request: ConicRequest, relaxed: Relaxation, known_kw: float) -> Subproblem:
         self.solves, self.work = self.solves + 1, self.work + relaxed.estimate.work
         allowed, bound_kw = request.allowed[:-1], max(known_kw, relaxed.bound_kw)
         if bound_kw < self._cutoff_kw:
@@ -133,5 +133,5 @@ class TreeSearch(ABC):
         self._discarded_kw = relaxed.with_state_kw[is_dropped].min(initial=self._discarded_kw)
         return Subproblem(bound_kw, self.solves, allowed & ~is_dropped, relaxed.shares)
 
-    def _is_leaf(self, request: Request) -> bool:
+    def _is_leaf(self, request: ConicRequest) -> bool:
         return bool(request.allowed.sum() == len(self._hull.program.first_states))

@@ -22,6 +22,7 @@ from qubo_pp.cli import (
     solve,
     validate,
 )
+from qubo_pp.cli.flags import GroupedHelp
 from qubo_pp.errors import QuboPPError
 from qubo_pp.report import terminal
 
@@ -36,17 +37,18 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-app.command()(solve.solve)
-app.command()(capacity.capacity)
-app.command()(restore.restore)
-app.command()(contingencies.contingencies)
-app.command()(validate.validate)
-app.command()(inspect.inspect)
-app.command()(export.export)
-app.command()(decode.decode)
-app.command()(compare.compare)
-app.command()(paper.paper)
-app.command()(plugins.plugins)
+_add = app.command(cls=GroupedHelp)
+_add(solve.solve)
+_add(validate.validate)
+_add(capacity.capacity)
+_add(restore.restore)
+_add(contingencies.contingencies)
+_add(inspect.inspect)
+_add(export.export)
+_add(decode.decode)
+_add(compare.compare)
+_add(paper.paper)
+_add(plugins.plugins)
 
 
 @app.callback(invoke_without_command=True)

@@ -6,15 +6,18 @@ from typing import Annotated
 
 from typer import Context, Option
 
+from qubo_pp.cli import flags as f
 from qubo_pp.cli import options as o
 from qubo_pp.cli import running
 from qubo_pp.errors import OptionError
 from qubo_pp.report import terminal
 
 
+@f.taking(f.LIMITS | f.LOADS | f.OWN_CASES | f.RULES | f.POWER_FLOW | f.RUN | f.READING)
+@f.taking(f.BOUNDED | f.RELIABILITY)
 def capacity(
     context: Context,
-    grid: o.Grid,
+    grid: f.Grid,
     buses: Annotated[
         list[str] | None,
         Option("--bus", metavar="BUSES", help="By index or name. By default every bus is mapped."),
@@ -30,38 +33,13 @@ def capacity(
         str, Option(metavar="N|any", help="The most lines that may differ. A swap is two.")
     ] = "2",
     output: Annotated[Path | None, Option(help="Write a row per bus: .csv or .xlsx.")] = None,
-    report: o.Report = None,
-    as_json: o.AsJson = False,
-    cases: o.Cases = "auto",
-    profiles: o.Profiles = None,
-    date_order: o.DateOrder = None,
-    min_vm_pu: o.MinVm = None,
-    max_vm_pu: o.MaxVm = None,
-    max_loading_percent: o.MaxLoading = None,
-    switchable: o.Switchable = None,
-    keep_open: o.KeepOpen = None,
-    keep_closed: o.KeepClosed = None,
-    allow_phase_mismatch: o.PhaseMismatch = False,
-    limits: o.Limits = None,
-    failure_rate: o.FailureRate = None,
-    repair_time: o.RepairTime = None,
-    customers: o.Customers = None,
-    switching_time: o.SwitchingTime = 1.0,
-    power_flow: o.PowerFlow = "auto",
-    controls: o.Controls = True,
-    tap_set_point: o.TapSetPoint = None,
-    seed: o.Seed = 0,
-    time_limit: o.TimeLimit = None,
-    executor: o.Executor = None,
-    plugins: o.Plugins = None,
-    allow_pickle: o.AllowPickle = False,
-    base_mva: o.BaseMva = None,
-    decimal: o.Decimal = None,
+    report: f.Report = None,
+    as_json: f.AsJson = False,
 ) -> None:
     """Find how much new generation or load fits at a bus, today and with switching."""
     if not (max_changes.isdecimal() or max_changes == "any"):
         raise OptionError(f"--max-changes is a whole number or 'any', not '{max_changes}'.")
-    o.check_outputs([output, report], [grid, cases])
+    o.check_outputs([output, report], [grid, context.params["cases"]])
     o.check_tables(output)
     with running.job(context.params) as job:
         from qubo_pp.api.hosting_capacity import hosting_capacity

@@ -11,6 +11,7 @@ from typer import Context, Option
 
 from qubo_pp._utils.atomic import write_atomically
 from qubo_pp._utils.extras import import_extra
+from qubo_pp.cli import flags as f
 from qubo_pp.cli import options as o
 from qubo_pp.cli import running
 from qubo_pp.errors import OptionError
@@ -23,30 +24,15 @@ if TYPE_CHECKING:
 _NAMES = Option(metavar="NAMES", help="With commas. LABEL=NAME lets one appear several times.")
 
 
+@f.taking(f.RULES | f.CHANGES | f.OBJECTIVE | f.RELIABILITY | f.PRICES | f.READING)
+@f.taking(f.LOSS_MODEL | f.PRUNING)
 def compare(
     context: Context,
-    grid: o.Grids,
+    grid: f.Grids,
     encoders: Annotated[str, _NAMES] = "paper,flow,mesh,winding",
     samplers: Annotated[str, _NAMES] = "sa,tabu,tree",
     seeds: Annotated[int, Option(help="The number of seeds.")] = 3,
     seconds_per_seed: Annotated[float, Option(help="How long to draw reads.")] = 1.0,
-    prune: o.Prune = False,
-    loss_model: o.LossModel = None,
-    switchable: o.Switchable = None,
-    keep_open: o.KeepOpen = None,
-    keep_closed: o.KeepClosed = None,
-    max_changes: o.MaxChanges = None,
-    change_cost_kw: o.ChangeCost = 0.0,
-    allow_phase_mismatch: o.PhaseMismatch = False,
-    objective: o.Objective = "loss",
-    failure_rate: o.FailureRate = None,
-    repair_time: o.RepairTime = None,
-    customers: o.Customers = None,
-    switching_time: o.SwitchingTime = 1.0,
-    price_per_mwh: o.Price = None,
-    lost_load_per_mwh: o.LostLoadPrice = None,
-    loss_hours: o.LossHours = None,
-    plugins: o.Plugins = None,
     sampler_options: Annotated[
         list[str] | None,
         Option("--sampler-option", metavar="[SAMPLER.]KEY=VALUE", help="For one sampler, or all."),
@@ -57,10 +43,7 @@ def compare(
     ] = None,
     output: Annotated[Path | None, Option(help="Write the rows: .csv or .xlsx.")] = None,
     plot: Annotated[Path | None, Option(help="Draw loss against calls and time: .png.")] = None,
-    allow_pickle: o.AllowPickle = False,
-    base_mva: o.BaseMva = None,
-    decimal: o.Decimal = None,
-    as_json: o.AsJson = False,
+    as_json: f.AsJson = False,
 ) -> None:
     """Measure encoders by samplers on raw samples: size, share valid and optimal, time."""
     from qubo_pp.api import compare as comparison
@@ -96,14 +79,14 @@ def compare(
     for _, rows in groupby(table.rows, lambda row: row.grid):
         _say_grid(table, list(rows))
     say_all("Note", table.notes)
-    say_all("Note", ["A classical bound pruned each QUBO."] if prune else [])
+    say_all("Note", ["A classical bound pruned each QUBO."] * context.params["prune"])
     say_all("Wrote", [str(path) for path in (output, plot) if path])
 
 
 def _say_grid(table: "Comparison", rows: list["Row"]) -> None:
     optima_kw = {row.encoder: row.reference_loss_kw for row in rows if row.reference_loss_kw}
     least_kw = table.reference_loss_kw or min(optima_kw.values(), default=None)
-    standing = "the proven optimum" if rows[0].is_proven else "the best seen, not proven"
+    standing = "the proven optimum" if rows[0].proven_optimal else "the best seen, not proven"
     model = "the model" if table.objective == "loss" else f"the model with {table.objective}"
     say(f"{rows[0].grid}: optimal means {figure(least_kw)} kW in {model}, {standing}.")
     cells = [

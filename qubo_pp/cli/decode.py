@@ -7,12 +7,14 @@ from typing import Annotated
 
 from typer import Argument, Context, Option
 
+from qubo_pp.cli import flags as f
 from qubo_pp.cli import options as o
 from qubo_pp.cli import running
 from qubo_pp.report import terminal
 from qubo_pp.report.terminal import print_json
 
 
+@f.taking(f.SWITCHABLE | f.READING)
 def decode(
     context: Context,
     description: Annotated[Path, Argument(help="The .variables.json file that export wrote.")],
@@ -22,12 +24,7 @@ def decode(
         str | None,
         Option(metavar="big|little", help="The first variable is leftmost, or rightmost (Qiskit)."),
     ] = None,
-    switchable: o.Switchable = None,
-    plugins: o.Plugins = None,
-    allow_pickle: o.AllowPickle = False,
-    base_mva: o.BaseMva = None,
-    decimal: o.Decimal = None,
-    as_json: o.AsJson = False,
+    as_json: f.AsJson = False,
 ) -> None:
     """Turn a sample of an exported QUBO back into open lines."""
     from qubo_pp.api.decode_sample import decode_sample
@@ -38,9 +35,7 @@ def decode(
     if grid is not None:
         with terminal.working():
             net = running.read_grid(grid, context.params)
-            check = validate(
-                net, **asdict(decoded), switchable=switchable or "auto", plugins=plugins or []
-            )
+            check = validate(net, **asdict(decoded), **o.api_arguments(context.params))
         print_check(check, grid, as_json)
         exit_on(check)
     elif as_json:

@@ -5,54 +5,29 @@ from typing import Annotated, Any
 from typer import Context, Option
 
 from qubo_pp._utils.wording import listing
-from qubo_pp.cli import options as o
+from qubo_pp.cli import flags as f
 from qubo_pp.cli import running
 from qubo_pp.report.terminal import figure, print_json, print_table, say, say_all
 
 
+@f.taking(f.BUILDING)
 def inspect(
     context: Context,
-    grid: o.Grid,
-    encoder: o.Encoder = "auto",
-    prune: o.Prune = False,
+    grid: f.Grid,
     embed: Annotated[
         float | None, Option(metavar="SECONDS", help="Search so long for a real embedding.")
     ] = None,
-    as_json: o.AsJson = False,
-    loss_model: o.LossModel = None,
-    switchable: o.Switchable = None,
-    keep_open: o.KeepOpen = None,
-    keep_closed: o.KeepClosed = None,
-    max_changes: o.MaxChanges = None,
-    change_cost_kw: o.ChangeCost = 0.0,
-    allow_phase_mismatch: o.PhaseMismatch = False,
-    scale: o.Scale = None,
-    cases: o.Cases = "none",
-    profiles: o.Profiles = None,
-    date_order: o.DateOrder = None,
-    decimal: o.Decimal = None,
-    objective: o.Objective = "loss",
-    failure_rate: o.FailureRate = None,
-    repair_time: o.RepairTime = None,
-    customers: o.Customers = None,
-    switching_time: o.SwitchingTime = 1.0,
-    price_per_mwh: o.Price = None,
-    lost_load_per_mwh: o.LostLoadPrice = None,
-    loss_hours: o.LossHours = None,
-    plugins: o.Plugins = None,
-    encoder_options: o.EncoderOptions = None,
-    loss_model_options: o.LossModelOptions = None,
-    allow_pickle: o.AllowPickle = False,
-    base_mva: o.BaseMva = None,
+    as_json: f.AsJson = False,
 ) -> None:
     """Print the size of a grid's QUBO, and what quantum hardware would need for it."""
     from qubo_pp.topology.spanning import spell_count
 
     with running.job(context.params) as job:
-        metrics = _metrics(job, scale, embed)
+        metrics = _metrics(job, context.params["scale"], embed)
     if as_json:
         print_json(metrics)
         return
+    encoder = context.params["encoder"]
     up_to = "" if metrics["built"] else "up to "
     say(
         f"{grid}, encoder {encoder}: {up_to}{metrics['variables']:,} variables, "

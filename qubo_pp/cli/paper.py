@@ -1,10 +1,10 @@
 """`qubo-pp paper`."""
 
-from qubo_pp.cli import options as o
+from qubo_pp.cli import flags as f
 from qubo_pp.report import terminal
 
 
-def paper(as_json: o.AsJson = False) -> None:
+def paper(as_json: f.AsJson = False) -> None:
     """Print the tables of Silva et al. (arXiv:2109.09659) beside our figures for case33bw."""
     from qubo_pp.cli.paper_tables import paper_tables
 

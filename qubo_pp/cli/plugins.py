@@ -3,19 +3,25 @@
 import inspect
 from typing import TYPE_CHECKING, Any
 
-from qubo_pp.cli import options as o
+from typer import Context
+
+from qubo_pp.cli import flags as f
 from qubo_pp.report import terminal
 
 if TYPE_CHECKING:
     from qubo_pp.registry.discovery import Offer, Registry
 
 
-def plugins(plugins: o.Plugins = None, as_json: o.AsJson = False) -> None:
+@f.taking(f.PLUGINS)
+def plugins(
+    context: Context,
+    as_json: f.AsJson = False,
+) -> None:
     """List the encoders, samplers and all else that plugins offer, with their options."""
     from qubo_pp.registry.discovery import HOOK_BY_KIND, Registry
 
     with terminal.working():
-        registry = Registry(plugins or [], strict=False)
+        registry = Registry(context.params["plugins"] or [], strict=False)
         by_kind = sorted(registry.offers, key=lambda offer: list(HOOK_BY_KIND).index(offer.kind))
         entries = [_entry(registry, offer) for offer in by_kind]
     entries += [

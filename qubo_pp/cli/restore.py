@@ -5,14 +5,17 @@ from typing import Annotated
 
 from typer import Context, Exit, Option
 
+from qubo_pp.cli import flags as f
 from qubo_pp.cli import options as o
 from qubo_pp.cli import running
 from qubo_pp.report import terminal
 
 
+@f.taking(f.LIMITS | f.LOADS | f.WINDOW | f.RULES | f.RESTORING | f.POWER_FLOW | f.RUN | f.READING)
+@f.taking(f.SAMPLING | f.QUBO)
 def restore(
     context: Context,
-    grid: o.Grid,
+    grid: f.Grid,
     faults: Annotated[
         list[str],
         Option(
@@ -26,49 +29,19 @@ def restore(
         bool, Option("--planned", help="It is maintenance: move the load before isolating.")
     ] = False,
     output: Annotated[Path | None, Option(help="Write the net as the plan leaves it.")] = None,
-    report: o.Report = None,
-    switching_order: o.SwitchingOrder = None,
+    report: f.Report = None,
+    switching_order: f.SwitchingOrder = None,
     return_order: Annotated[
         Path | None, Option(help="Write the order back to normal: .csv or .xlsx.")
     ] = None,
-    as_json: o.AsJson = False,
-    priority: o.Priority = None,
-    switchable: o.Switchable = None,
-    min_vm_pu: o.MinVm = None,
-    max_vm_pu: o.MaxVm = None,
-    max_loading_percent: o.MaxLoading = None,
-    keep_open: o.KeepOpen = None,
-    keep_closed: o.KeepClosed = None,
-    max_changes: o.MaxRestoringChanges = None,
-    allow_phase_mismatch: o.PhaseMismatch = False,
-    power_flow: o.PowerFlow = "auto",
-    controls: o.Controls = True,
-    tap_set_point: o.TapSetPoint = None,
-    cases: o.Cases = "none",
-    profiles: o.Profiles = None,
-    during: o.During = None,
-    date_order: o.DateOrder = None,
-    prove: o.ProvePlans = False,
-    encoder: o.Encoder = "auto",
-    loss_model: Annotated[str | None, Option(metavar="NAME", help="The QUBO's loss model.")] = None,
+    as_json: f.AsJson = False,
     sampler: Annotated[
         str | None, Option(metavar="NAME", help="First sample the QUBO of the isolated grid.")
     ] = None,
-    polish: Annotated[bool, Option(help="Let the search improve on the sampler's plan.")] = True,
-    seed: o.Seed = 0,
-    time_limit: o.TimeLimit = None,
-    executor: o.Executor = None,
-    plugins: o.Plugins = None,
-    encoder_options: o.EncoderOptions = None,
-    loss_model_options: o.LossModelOptions = None,
-    sampler_options: o.SamplerOptions = None,
-    allow_pickle: o.AllowPickle = False,
-    base_mva: o.BaseMva = None,
-    decimal: o.Decimal = None,
 ) -> None:
     """Isolate a fault, and restore as much load as the limits allow."""
     o.check_outputs([report, switching_order, return_order], [grid])
-    o.check_outputs([output, report, switching_order, return_order], [cases])
+    o.check_outputs([output, report, switching_order, return_order], [context.params["cases"]])
     o.check_tables(switching_order, return_order)
     with running.job(context.params) as job:
         from qubo_pp.api.restore import restore as plan_restoration
@@ -76,9 +49,12 @@ def restore(
         from qubo_pp.registry.nets import save_net
         from qubo_pp.report.restoration_text import print_restoration
 
-        net, given = job.net, {**job.arguments, "priority": priority, "planned": planned}
+        net, given = (
+            job.net,
+            {**job.arguments, "priority": context.params["priority"], "planned": planned},
+        )
         if output:
-            check_net_path(output, net, plugins or [])
+            check_net_path(output, net, job.arguments["plugins"])
         with job.searching(has_whole_order=True):
             plan = plan_restoration(net, faults, progress=job.control.progress, **given)
         orders = plan.switching_order, plan.return_order
@@ -90,7 +66,7 @@ def restore(
             plan.write_return_order(return_order)
         if output:
             plan.apply(net)
-            save_net(net, output, plugins=plugins or [])
+            save_net(net, output, plugins=job.arguments["plugins"])
     if as_json:
         terminal.print_json(plan.to_dict())
     else:

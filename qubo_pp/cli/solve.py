@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Context, Exit, Option
 
+from qubo_pp.cli import flags as f
 from qubo_pp.cli import options as o
 from qubo_pp.cli import running
 from qubo_pp.cli.first_run import compiling_ahead
@@ -24,91 +25,50 @@ _METHOD_OPTIONS = (
 )
 
 
+@f.taking(f.LIMITS | f.LOADS | f.OWN_CASES | f.RULES | f.CHANGES | f.POWER_FLOW | f.RUN | f.READING)
+@f.taking(f.REPORTED | f.BOUNDED | f.OBJECTIVE | f.RELIABILITY | f.PRICES)
+@f.taking(f.SAMPLING | f.QUBO | f.PRUNING)
 def solve(
     context: Context,
-    grids: o.Grids,
-    output: o.OutputNet = None,
-    report: o.Report = None,
-    switching_order: o.SwitchingOrder = None,
+    grids: f.Grids,
+    output: f.OutputNet = None,
+    report: f.Report = None,
+    switching_order: f.SwitchingOrder = None,
     schedule_order: Annotated[
         Path | None, Option(help="Write the switching steps of the schedule: .csv or .xlsx.")
     ] = None,
     savings_curve: Annotated[
         bool, Option("--savings-curve", help="Also find the least loss for fewer changes.")
     ] = False,
-    as_json: o.AsJson = False,
+    as_json: f.AsJson = False,
     verbose: Annotated[
         bool, Option("--verbose", "-v", help="Print every step and note, and the model's figures.")
     ] = False,
-    switchable: o.Switchable = None,
-    min_vm_pu: o.MinVm = None,
-    max_vm_pu: o.MaxVm = None,
-    max_loading_percent: o.MaxLoading = None,
-    keep_open: o.KeepOpen = None,
-    keep_closed: o.KeepClosed = None,
-    max_changes: o.MaxChanges = None,
-    change_cost_kw: o.ChangeCost = 0.0,
     n_minus_1: Annotated[
         int | None,
         Option(metavar="K", help="Allow no more outages than today that K changes cannot restore."),
     ] = None,
-    allow_phase_mismatch: o.PhaseMismatch = False,
-    power_flow: o.PowerFlow = "auto",
-    controls: o.Controls = True,
-    tap_set_point: o.TapSetPoint = None,
-    cases: o.Cases = "auto",
-    profiles: o.Profiles = None,
-    date_order: o.DateOrder = None,
-    decimal: o.Decimal = None,
     operation_cost_kwh: Annotated[
         float | None, Option(help="With profiles, also plan a schedule at this cost per operation.")
     ] = None,
-    metrics: o.Metrics = None,
-    objective: o.Objective = "loss",
-    limits: o.Limits = None,
     trade_off: Annotated[
         str | None,
         Option(
             metavar="METRIC", help="Also list the states that are best in both it and the loss."
         ),
     ] = None,
-    failure_rate: o.FailureRate = None,
-    repair_time: o.RepairTime = None,
-    customers: o.Customers = None,
-    switching_time: o.SwitchingTime = 1.0,
-    price_per_mwh: o.Price = None,
-    lost_load_per_mwh: o.LostLoadPrice = None,
-    loss_hours: o.LossHours = None,
     prove: Annotated[
         bool | None,
         Option(help="Work on the proof until its gap closes, or skip it. By default a little."),
     ] = None,
-    encoder: o.Encoder = "auto",
-    loss_model: Annotated[
-        str | None,
-        Option(
-            metavar="NAME",
-            help="By default voltage-corrected; for exact samplers constant-current.",
-        ),
-    ] = None,
-    sampler: Annotated[str, Option(metavar="NAME", help="The sampler.")] = "tree",
-    prune: o.Prune = False,
-    polish: Annotated[bool, Option(help="Improve on the sampler by exchanges in AC.")] = True,
-    seed: o.Seed = 0,
-    time_limit: o.TimeLimit = None,
-    executor: o.Executor = None,
-    plugins: o.Plugins = None,
-    encoder_options: o.EncoderOptions = None,
-    loss_model_options: o.LossModelOptions = None,
-    sampler_options: o.SamplerOptions = None,
-    allow_pickle: o.AllowPickle = False,
-    base_mva: o.BaseMva = None,
 ) -> None:
     """Find the switches to open and close, and check the answer in AC."""
     context.with_resource(compiling_ahead())
+    flags = context.params
     if len(grids) > 1:
-        has_tables = profiles or cases not in ("auto", "none")
-        if report or switching_order or schedule_order or date_order or (decimal and has_tables):
+        has_tables = flags["profiles"] or flags["cases"] not in ("auto", "none")
+        is_described = flags["date_order"] or (flags["decimal"] and has_tables)
+        if report or switching_order or schedule_order or is_described:
             raise OptionError(
                 "--report, the orders, --date-order and --decimal take one grid at a time."
             )
@@ -124,11 +84,11 @@ def solve(
         from qubo_pp.report.text import print_result
 
         if output:
-            check_net_path(output, job.net, plugins or [])
+            check_net_path(output, job.net, job.arguments["plugins"])
         wants_order = files.need_order or verbose
         with job.searching(wants_order or as_json):
             result = reconfigure(job.net, progress=job.control.progress, **job.arguments)
-        written = files.write(result, job.net, plugins or [])
+        written = files.write(result, job.net, job.arguments["plugins"])
         if as_json:
             has_order = wants_order or result._evidence.is_order_short(is_shown=True)
             content = result.to_dict(switching_order=has_order)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Context, Exit, Option
 
+from qubo_pp.cli import flags as f
 from qubo_pp.cli import options as o
 from qubo_pp.cli import running
 from qubo_pp.cli.result_files import ResultFiles, shown_order
@@ -16,9 +17,11 @@ if TYPE_CHECKING:
     from qubo_pp.results.check import Check
 
 
+@f.taking(f.LIMITS | f.LOADS | f.SWITCHABLE | f.POWER_FLOW | f.READING)
+@f.taking(f.REPORTED | f.BOUNDED | f.RELIABILITY | f.PRICES)
 def validate(
     context: Context,
-    grid: o.Grid,
+    grid: f.Grid,
     open_lines: Annotated[
         list[str] | None,
         Option(metavar="LINES", help="Open these and close all others. By default, as today."),
@@ -26,33 +29,10 @@ def validate(
     open_bus_switches: Annotated[
         list[str] | None, Option(metavar="SWITCHES", help="Likewise for bus-bus switches.")
     ] = None,
-    output: o.OutputNet = None,
-    report: o.Report = None,
-    switching_order: o.SwitchingOrder = None,
-    switchable: o.Switchable = None,
-    min_vm_pu: o.MinVm = None,
-    max_vm_pu: o.MaxVm = None,
-    max_loading_percent: o.MaxLoading = None,
-    power_flow: o.PowerFlow = "auto",
-    controls: o.Controls = True,
-    tap_set_point: o.TapSetPoint = None,
-    cases: o.Cases = "none",
-    profiles: o.Profiles = None,
-    date_order: o.DateOrder = None,
-    decimal: o.Decimal = None,
-    metrics: o.Metrics = None,
-    limits: o.Limits = None,
-    failure_rate: o.FailureRate = None,
-    repair_time: o.RepairTime = None,
-    customers: o.Customers = None,
-    switching_time: o.SwitchingTime = 1.0,
-    price_per_mwh: o.Price = None,
-    lost_load_per_mwh: o.LostLoadPrice = None,
-    loss_hours: o.LossHours = None,
-    plugins: o.Plugins = None,
-    allow_pickle: o.AllowPickle = False,
-    base_mva: o.BaseMva = None,
-    as_json: o.AsJson = False,
+    output: f.OutputNet = None,
+    report: f.Report = None,
+    switching_order: f.SwitchingOrder = None,
+    as_json: f.AsJson = False,
 ) -> None:
     """Check today's state in AC, or set your own proposal beside it."""
     lines = o.items(open_lines) if open_lines else None
@@ -65,7 +45,7 @@ def validate(
         from qubo_pp.report.text import print_result
 
         if output:
-            check_net_path(output, job.net, plugins or [])
+            check_net_path(output, job.net, job.arguments["plugins"])
         if is_proposal := bool(open_lines or open_bus_switches or any(files)):
             with suppress(RuleConflictError, NoSolutionError):  # the check below says why
                 result = review(job.net, lines, open_bus_switches=switches, **job.arguments)
@@ -74,7 +54,7 @@ def validate(
             today = check_in_ac(job.net, **job.arguments) if is_proposal else None
         else:
             check = replace(result.after, notes=[*result.notes, *result.warnings])
-            today, written = result.before, files.write(result, job.net, plugins or [])
+            today, written = result.before, files.write(result, job.net, job.arguments["plugins"])
             order = [] if as_json else shown_order(result, files.need_order)
     if result is None or as_json:
         print_check(check, grid, as_json, today)

@@ -19,7 +19,7 @@ from qubo_pp.metrics.feeder_terms import feeder_terms
 from qubo_pp.problem.loss import LossTerms
 
 if TYPE_CHECKING:
-    from qubo_pp.adapters.protection import Layout
+    from qubo_pp.adapters.protection import ProtectionLayout
     from qubo_pp.adapters.state import State
 
 ESTIMATE = "saifi-estimate"
@@ -46,7 +46,7 @@ class _Interruptions:
             (failure_rate, repair_time, customers),
             switching_time,
         )
-        self._stranded: tuple[Layout | None, np.ndarray, np.ndarray] = (
+        self._stranded: tuple[ProtectionLayout | None, np.ndarray, np.ndarray] = (
             None,
             np.zeros(0),
             np.zeros(0),
@@ -91,7 +91,7 @@ class _Interruptions:
         is_counted = self.counts_momentary | (hours > _MOMENTARY_HOURS)
         return np.where(is_counted, hours if self.counts_hours else 1.0, 0.0)
 
-    def _waiting(self, layout: Layout, weights: np.ndarray) -> np.ndarray:
+    def _waiting(self, layout: ProtectionLayout, weights: np.ndarray) -> np.ndarray:
         """Who waits for a repair is the same in most configurations, so the last sum is kept."""
         known_layout, known_weights, waiting = self._stranded
         if layout is not known_layout or not np.array_equal(weights, known_weights):

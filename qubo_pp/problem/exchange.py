@@ -132,7 +132,7 @@ class BranchExchange:
             return None
         return self.always_open.union(self.network_links[best_ties].tolist())
 
-    def _state(self, open_links: Configuration) -> kernels.State:
+    def _state(self, open_links: Configuration) -> kernels.KernelState:
         ties = np.flatnonzero(np.isin(self.network_links, list(open_links)))
         return kernel_state(self.graph.tree(ties.tolist()), self.links, self.currents)
 
@@ -172,12 +172,12 @@ def kernel_links(
     )
 
 
-def kernel_state(tree: Tree, links: kernels.Links, currents: np.ndarray) -> kernels.State:
+def kernel_state(tree: Tree, links: kernels.Links, currents: np.ndarray) -> kernels.KernelState:
     is_open, node_count = tree.graph.mask(tree.open_links), tree.graph.node_count
     entries = np.repeat(is_open, np.diff(links.rule_rows))
     totals = np.zeros(len(links.rule_bounds))
     np.add.at(totals, links.rule_numbers[entries], links.rule_coefficients[entries])
-    return kernels.State(
+    return kernels.KernelState(
         ties=np.flatnonzero(is_open),
         parent=tree.parent.copy(),
         parent_link=tree.parent_link.copy(),

@@ -37,7 +37,7 @@ class Links(NamedTuple):
     rule_bounds: np.ndarray
 
 
-class State(NamedTuple):
+class KernelState(NamedTuple):
     """A spanning tree, with the current below each node, and scratch space for one loop."""
 
     ties: np.ndarray
@@ -52,7 +52,7 @@ class State(NamedTuple):
 
 
 @compiled
-def price_loop(links: Links, state: State, tie: int) -> tuple[int, int]:
+def price_loop(links: Links, state: KernelState, tie: int) -> tuple[int, int]:
     """List the loop of `tie` in `state.loop`, with each exchange's change in `state.prices`.
 
     Return how many nodes lie on the side of the tie's tail, and how many on both sides.
@@ -132,7 +132,9 @@ def count_link(links: Links, totals: np.ndarray, link: int, sign: float) -> floa
 
 
 @compiled
-def exchange(links: Links, state: State, slot: int, cut: int, tail_side: int, length: int) -> None:
+def exchange(
+    links: Links, state: KernelState, slot: int, cut: int, tail_side: int, length: int
+) -> None:
     """Close the tie in `slot`, and open the link above the node at position `cut` of its loop."""
     tie, loop, below, moved = state.ties[slot], state.loop, state.below, state.drop
     on_tail_side = cut < tail_side
@@ -161,7 +163,7 @@ def exchange(links: Links, state: State, slot: int, cut: int, tail_side: int, le
 @compiled
 def sweep(
     links: Links,
-    state: State,
+    state: KernelState,
     heat: np.ndarray,
     cooling: np.ndarray,
     draws: np.ndarray,

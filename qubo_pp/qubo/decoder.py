@@ -11,6 +11,7 @@ from typing import Any
 import dimod
 import numpy as np
 
+from qubo_pp import __version__
 from qubo_pp._utils.wording import listing
 from qubo_pp.errors import FileError, InvalidSampleError
 from qubo_pp.io.samples import read_sample
@@ -119,6 +120,7 @@ def describe(decoder: Decoder, about: Mapping[str, Any]) -> dict[str, Any]:
     return {
         "format": DESCRIPTION_FORMAT,
         "format_version": DESCRIPTION_VERSION,
+        "qubo_pp_version": __version__,
         **about,
         "variables": decoder.labels,
         "always_open": [{"table": t, "index": i} for t, i in sorted(decoder.always_open)],

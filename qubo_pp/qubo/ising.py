@@ -8,6 +8,8 @@ from typing import Any
 import dimod
 import numpy as np
 
+from qubo_pp import __version__
+
 ISING_FORMAT, ISING_VERSION = "qubo_pp.ising", 1
 
 
@@ -45,6 +47,7 @@ class Ising:
         return {
             "format": ISING_FORMAT,
             "format_version": ISING_VERSION,
+            "qubo_pp_version": __version__,
             "variables": self.variables,
             "offset": self.offset,
             "h": list(self.h.values()),

@@ -15,6 +15,7 @@ import dimod
 
 from qubo_pp._utils.atomic import check_writable, write_atomically
 from qubo_pp._utils.control import Control
+from qubo_pp._utils.notebook import table_view
 from qubo_pp._utils.wording import counted, listing
 from qubo_pp.errors import InvalidSampleError, TooLargeError, UnsupportedError, check_number
 from qubo_pp.problem.component import glue
@@ -49,6 +50,7 @@ class Qubo:
         scale: The energy of one kW.
         unmeshed_loss_kw: The loss of the links that lie in no loop, which the energy leaves out.
         notes: What was assumed, and whether a bound was used or only a neighbourhood is covered.
+        warnings: Those of the notes that need attention.
     """
 
     def __init__(
@@ -58,17 +60,22 @@ class Qubo:
         fixed_open: Collection[Element],
         about: Mapping[str, Any],
         notes: Iterable[str],
+        warnings: Iterable[str] = (),
     ) -> None:
         self._formulation, self._fixed_open, self._about = formulation, frozenset(fixed_open), about
         self.scale = scale
         self.bqm: dimod.BinaryQuadraticModel = formulation.bqm.copy()
         self.bqm.scale(scale)
         self.unmeshed_loss_kw = formulation.problem.parts.unmeshed_loss_kw
-        self.notes = tuple(notes)
+        self.notes, self.warnings = tuple(notes), tuple(warnings)
 
     def __repr__(self) -> str:
         variables, interactions = self.bqm.shape
         return f"<Qubo: {variables:,} variables, {interactions:,} interactions>"
+
+    def _repr_html_(self) -> str:
+        sizes = dict(zip(("variables", "interactions"), self.bqm.shape, strict=True))
+        return table_view("QUBO", {**self._about, **sizes}, self.warnings, self.notes)
 
     def encode(
         self, open_lines: Iterable[int], open_bus_switches: Iterable[int] | None = None

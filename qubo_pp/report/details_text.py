@@ -44,7 +44,7 @@ def schedule_lines(result: Solution, most_entries: int | None) -> list[str]:
     if most_entries is None:
         lines += table_lines("", ["", "loss (kWh)", "operations", "steps past a limit"], totals)
     verb = "saves" if round(schedule.saving_kwh, 1) >= 0 else "costs"
-    among = "all " if schedule.is_exhaustive else ""
+    among = "all " if schedule.proven_optimal else ""
     lines.append(
         f"Switching {verb} {figure(abs(schedule.saving_kwh), 1)} kWh against the best fixed "
         f"configuration, its {counted(schedule.operations, 'operation')} included, "

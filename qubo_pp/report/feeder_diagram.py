@@ -23,7 +23,7 @@ _FIRST_STUB_RADIANS, _STUB_RADIANS = 1.0, 0.85
 _BLOCK_SIDE = 2.5
 
 
-class Layout(NamedTuple):
+class DiagramLayout(NamedTuple):
     """Where buses and branches lie, with y pointing up.
 
     Attributes:
@@ -36,7 +36,7 @@ class Layout(NamedTuple):
     stubs: Collection[int] = ()
 
 
-def feeder_diagram(wiring: Wiring, open_branches: Collection[int]) -> Layout:
+def feeder_diagram(wiring: Wiring, open_branches: Collection[int]) -> DiagramLayout:
     tree = wiring.spanning_forest(open_branches)
     children, roots = _blocks(tree.order, tree.parent.tolist())
     cells = np.zeros((wiring.bus_count, 2))
@@ -60,7 +60,7 @@ def feeder_diagram(wiring: Wiring, open_branches: Collection[int]) -> Layout:
         tips = bus_xy[ends] + _STUB_LENGTH * np.column_stack([np.cos(angles), np.sin(angles)])
         routes[branch] = np.array([bus_xy[first], *tips, bus_xy[second]])
         stubs_at.update(ends)
-    return Layout(bus_xy, routes, stubs)
+    return DiagramLayout(bus_xy, routes, stubs)
 
 
 def _blocks(order: list[int], parents: list[int]) -> tuple[list[list[int]], list[int]]:

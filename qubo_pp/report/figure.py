@@ -10,7 +10,7 @@ from qubo_pp.report.evidence import Evidence
 from qubo_pp.report.palette import COLOURS, MARK_MEANINGS, STROKE_MEANINGS
 from qubo_pp.report.placement import label_spots, spread
 from qubo_pp.report.positions import WIDTH
-from qubo_pp.report.voltage import DISTANCE_TITLE, Feeders, VoltageProfile, voltage_profile
+from qubo_pp.report.voltage import DISTANCE_TITLE, VoltageCurves, VoltageProfile, voltage_profile
 from qubo_pp.results.solution import Solution
 
 if TYPE_CHECKING:
@@ -101,7 +101,7 @@ def _draw_grid(axes: Axes, drawing: Drawing, panel: Panel) -> None:
     axes.set_axis_off()
 
 
-def _draw_profile(axes: Axes, profile: VoltageProfile, state: Feeders) -> None:
+def _draw_profile(axes: Axes, profile: VoltageProfile, state: VoltageCurves) -> None:
     _add_lines(axes, list(state.segments), color=COLOURS[state.title.lower()], lw=1.0)
     axes.plot(*state.violating.T, **_mark_style("violation", 0.8))
     for limit in profile.limits:

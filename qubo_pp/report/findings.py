@@ -188,7 +188,7 @@ def proof(result: Solution) -> str:
     """Say how far the answer can be from the best, or why that is not known."""
     if (certificate := result.certificate) is None:
         return result.no_certificate_reason or ""
-    if certificate.is_optimal:
+    if certificate.proven_optimal:
         return " ".join([*certificate.remarks, f"{certificate} The answer is proven optimal."])
     return " ".join([f"{certificate} The answer is {nearness(certificate)}.", *certificate.remarks])
 

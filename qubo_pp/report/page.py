@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
-import pandas as pd
 
 from qubo_pp import __version__
 from qubo_pp._utils.option_names import with_flags
@@ -30,7 +29,7 @@ from qubo_pp.results.element import Element
 from qubo_pp.results.solution import Solution
 
 # Only for lists that inform. The switching order is never cut short.
-_MOST_ROWS, _MOST_NOTEBOOK_ROWS = 200, 20
+_MOST_ROWS = 200
 # Decimals of the drawing's coordinates: half a pixel at the closest zoom.
 _DIGITS = 3
 
@@ -64,15 +63,6 @@ def notebook_view(result: Solution, evidence: Evidence) -> str:
     bus_count = len(evidence.grid.buses)
     summary = summary_of(result)
     return render("notebook.html", result.grid, result=result, summary=summary, bus_count=bus_count)
-
-
-def table_view(
-    grid_name: str, headline: str, table: pd.DataFrame, warnings: list[str], notes: list[str]
-) -> str:
-    """Return the notebook view of any result that is a table."""
-    html = table.to_html(max_rows=_MOST_NOTEBOOK_ROWS, na_rep="", escape=True, border=0)
-    remarks = {"warnings": warnings, "notes": notes}
-    return render("table_view.html", grid_name, headline=headline, table_html=html, **remarks)
 
 
 def _period_charts(result: Solution, evidence: Evidence) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from qubo_pp._utils.wording import counted
 from qubo_pp.adapters.grid import Grid
-from qubo_pp.report.feeder_diagram import Layout, feeder_diagram
+from qubo_pp.report.feeder_diagram import DiagramLayout, feeder_diagram
 from qubo_pp.report.geodata import read_geodata
 from qubo_pp.report.layout import completed_layout, generated_layout
 from qubo_pp.report.wiring import Wiring, open_elements
@@ -51,17 +51,17 @@ def marking_points(route: np.ndarray, is_stubbed: bool) -> list[Point]:
     return [(x, y)]
 
 
-def _layout(grid: Grid, wiring: Wiring) -> tuple[Layout, str]:
+def _layout(grid: Grid, wiring: Wiring) -> tuple[DiagramLayout, str]:
     bus_xy, routes = read_geodata(grid, wiring)
     located = bus_xy[~np.isnan(bus_xy[:, 0])]
     if len(located) >= _LEAST_SHARE_LOCATED * len(bus_xy) and np.ptp(located, axis=0).any():
         basis = "Drawn from the net's coordinates."
         if missing := len(bus_xy) - len(located):
             basis += f" Positions are estimated for {counted(missing, 'bus')}."
-        return Layout(completed_layout(wiring, bus_xy), routes), basis
+        return DiagramLayout(completed_layout(wiring, bus_xy), routes), basis
     basis = "Schematic layout: the net has too few usable coordinates."
     open_today = wiring.branches(open_elements(grid.switchgear))
     if wiring.bus_count <= _MOST_RELAXED_BUSES:
-        return Layout(generated_layout(wiring, open_today), {}), basis
+        return DiagramLayout(generated_layout(wiring, open_today), {}), basis
     basis += " Today's feeders run from left to right, and each tie is a stub at both its ends."
     return feeder_diagram(wiring, open_today), basis

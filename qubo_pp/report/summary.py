@@ -50,7 +50,7 @@ def summary_of(result: Solution) -> Summary:
     status = str(result.status)
     title, meaning = _STATUS_TEXTS.get(status, (status, ""))
     if (certificate := result.certificate) and status in _SETTLED:
-        if certificate.is_optimal:
+        if certificate.proven_optimal:
             title, meaning = "Proven optimal", "No allowed configuration is 0.01% better in AC."
             if certificate.objective:
                 meaning = f"No allowed configuration has a better {certificate.objective}."

@@ -260,7 +260,7 @@ def _order_start(result: Solution, steps: Sequence[SwitchingStep], count: int) -
 def _gap(certificate: dict[str, Any] | None) -> str:
     if certificate is None:
         return "-"
-    return "optimal" if certificate["is_optimal"] else f"{certificate['gap']:.2%}"
+    return "optimal" if certificate["proven_optimal"] else f"{certificate['gap']:.2%}"
 
 
 def _step_figures(step: SwitchingStep) -> list[str | None]:

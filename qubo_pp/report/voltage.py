@@ -18,7 +18,7 @@ _MOST_LIMITS_PER_KIND = 2
 _NEAR_PU = 0.06
 
 
-class Feeders(NamedTuple):
+class VoltageCurves(NamedTuple):
     """Points are (km, pu). `segments` join each bus to the one that feeds it."""
 
     title: str
@@ -39,7 +39,7 @@ class VoltageLimit(NamedTuple):
 class VoltageProfile:
     """Both states on the same axes. `far_limits` lie outside `range_pu`."""
 
-    states: tuple[Feeders, Feeders]
+    states: tuple[VoltageCurves, VoltageCurves]
     limits: list[VoltageLimit]
     far_limits: list[VoltageLimit]
     range_km: tuple[float, float]
@@ -68,7 +68,7 @@ def voltage_profile(result: Solution, evidence: Evidence) -> VoltageProfile:
     )
 
 
-def _feeders(title: str, evidence: Evidence, check: Check, vm_pu: np.ndarray) -> Feeders:
+def _feeders(title: str, evidence: Evidence, check: Check, vm_pu: np.ndarray) -> VoltageCurves:
     wiring, buses = evidence.wiring, evidence.grid.buses
     tree = wiring.supply_tree(wiring.branches(open_elements(check)))
     km = np.full(wiring.bus_count, np.nan)
@@ -80,7 +80,9 @@ def _feeders(title: str, evidence: Evidence, check: Check, vm_pu: np.ndarray) ->
     is_fed = is_known & (tree.parent >= 0) & is_known[tree.parent]
     segments = np.stack([points[tree.parent[is_fed]], points[is_fed]], axis=1)
     broken = [violation.index for violation in check.violations if violation.table == "bus"]
-    return Feeders(title, points[is_known], segments, points[is_known & np.isin(buses, broken)])
+    return VoltageCurves(
+        title, points[is_known], segments, points[is_known & np.isin(buses, broken)]
+    )
 
 
 def _limits(evidence: Evidence) -> list[VoltageLimit]:

@@ -15,7 +15,7 @@ class Certificate:
     Attributes:
         lower_bound_kw: The bound. With `includes_costs` it is on the loss plus the costs.
         gap: The share by which the answer may be above the best: (answer - bound) / answer.
-        is_optimal: The earlier name of `proven_optimal`.
+        proven_optimal: Whether the gap is 0.01% or less. `is_optimal` is its earlier name.
         covers: What the bound is on, in words.
         includes_costs: Whether a cost per change, or a plugin's cost, applies.
         remarks: Sentences on why a gap is left.
@@ -36,11 +36,10 @@ class Certificate:
     remarks: list[str] = field(default_factory=list)
     objective: str | None = None
     judged_at: str = "the stored load"
+    proven_optimal: bool = field(init=False, default=False)
 
-    @property
-    def proven_optimal(self) -> bool:
-        """Whether the gap is 0.01% or less."""
-        return self.is_optimal
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "proven_optimal", self.is_optimal)
 
     def __str__(self) -> str:
         digits = 2 if abs(self.lower_bound_kw) >= 10 else 4

@@ -6,8 +6,13 @@ import math
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+import pandas as pd
+
+from qubo_pp._utils.notebook import table_view
 from qubo_pp._utils.wording import counted, listing
 from qubo_pp.results.element import Element
+
+_SHOWN_VIOLATIONS = 5
 
 
 @dataclass(frozen=True)
@@ -98,6 +103,7 @@ class Check:
         judged_at: At what load it was judged, in words.
         cases: The check in each case, by its name.
         error: The cause, if a power flow ended in an error. That says nothing about the state.
+        warnings: Those of `notes` that need attention.
     """
 
     open_lines: list[int]
@@ -124,6 +130,7 @@ class Check:
     judged_at: str = "the stored load"
     cases: dict[str, Check] = field(default_factory=dict)
     error: str | None = None
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def is_radial(self) -> bool:
@@ -160,6 +167,15 @@ class Check:
     def ok(self) -> bool:
         """Whether it is radial, supplies every bus, converges and keeps every rule and limit."""
         return not self.faults and not self.violations
+
+    def _repr_html_(self) -> str:
+        names = ["ok", "loss_kw", "min_vm_pu", "max_vm_pu", "max_loading_percent"]
+        checks = {"": self, **self.cases}
+        table = pd.DataFrame(
+            [[getattr(c, n) for n in names] for c in checks.values()], checks, names
+        )
+        problems = [*self.faults, *map(str, self.violations[:_SHOWN_VIOLATIONS]), *self.warnings]
+        return table_view(f"Judged at {self.judged_at}", table, problems, self.notes)
 
     def to_dict(self) -> dict[str, Any]:
         derived = {"ok": self.ok, "is_radial": self.is_radial, "faults": self.faults}

@@ -311,7 +311,7 @@ class Schedule:
     Attributes:
         saving_kwh: The fixed total less the schedule's, operations included.
         candidates: How many configurations were weighed at every step.
-        is_exhaustive: Whether those were all that exist, which makes the schedule optimal.
+        proven_optimal: Whether those were all that exist. `is_exhaustive` is its earlier name.
         steps_violating_limits: How many steps break a limit under the schedule.
     """
 
@@ -328,3 +328,7 @@ class Schedule:
     is_exhaustive: bool
     steps_violating_limits: int
     entries: list[ScheduleEntry]
+    proven_optimal: bool = field(init=False, default=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "proven_optimal", self.is_exhaustive)

@@ -187,6 +187,11 @@ class ContingencyList:
     seconds: float
 
     @property
+    def proven_optimal(self) -> bool:
+        """Whether the plan for every outage is proven best."""
+        return all(each.proven_optimal for each in self.outages)
+
+    @property
     def weak_spots(self) -> list[Contingency]:
         """The outages that are not fully restored, the worst first."""
         return [
@@ -208,7 +213,9 @@ class Restorability:
         outages_before: The number of closed lines and transformers today, likewise afterwards.
         improved: The outages that count today and no longer do, and `worsened` the reverse.
         cost_kw: The AC loss above that of the answer without this condition.
-        is_exhaustive: Whether every configuration that could be better was tried.
+        proven_optimal: Whether the answer is known to be the best that meets the condition. That
+            is so if the condition did not change the answer, or if every radial state was tried.
+            `is_exhaustive` is its earlier name.
         is_complete: False if the time limit cut the count short. It then covers the outages tried.
         unknown_before: The further outages for which no plan was found and none was ruled out,
             because the effort ran out or a power flow failed. Likewise `unknown_after`.
@@ -226,6 +233,10 @@ class Restorability:
     is_complete: bool = True
     unknown_before: int = 0
     unknown_after: int = 0
+    proven_optimal: bool = field(init=False, default=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "proven_optimal", self.is_exhaustive)
 
     def __str__(self) -> str:
         sentences = [

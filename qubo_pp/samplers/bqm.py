@@ -29,7 +29,7 @@ from qubo_pp.qubo.constrained import constrained_model
 from qubo_pp.qubo.deadline import OutOfTimeError
 from qubo_pp.qubo.encoding import Size, as_encoder
 from qubo_pp.qubo.formulation import Formulation
-from qubo_pp.samplers.calls import Calls, Pack, Request, Tally
+from qubo_pp.samplers.calls import Calls, Pack, SamplerCall, Tally
 from qubo_pp.samplers.contract import DimodSampler
 from qubo_pp.samplers.embedding import SPIN_REVERSALS
 from qubo_pp.samplers.metering import Meter
@@ -214,7 +214,7 @@ class BqmSampler:
 
     def _request(
         self, pack: Pack, seed: tuple[int, ...], best: Sequence[Configuration | None]
-    ) -> Request:
+    ) -> SamplerCall:
         model, parameters, starts = self.model_of(pack), self._seeded(seed), None
         trees = [tree for tree in best if tree is not None]
         if len(trees) == len(pack):
@@ -225,7 +225,7 @@ class BqmSampler:
             ]
             parameters = warm_parameters(pack, starts, self._accepted, parameters, self._service)
             model = warm_model(model, self._service)
-        return Request(partial(self._call, model, parameters), starts)
+        return SamplerCall(partial(self._call, model, parameters), starts)
 
     def _seeded(self, seed: tuple[int, ...]) -> dict[str, Any]:
         if "seed" not in self._accepted:

@@ -28,7 +28,7 @@ _LEAST_VALID_SHARE, _SHRINKAGE, _SMALLEST_SHRUNK = 0.05, 0.6, 10
 Pack = Sequence[Formulation]
 
 
-class Request(NamedTuple):
+class SamplerCall(NamedTuple):
     """One call of a dimod sampler, ready to be made.
 
     Attributes:
@@ -109,7 +109,7 @@ class Calls:
 
     run: Run
     tally: Tally
-    prepare: Callable[[Pack, tuple[int, ...], Sequence[Configuration | None]], Request]
+    prepare: Callable[[Pack, tuple[int, ...], Sequence[Configuration | None]], SamplerCall]
     max_calls: float
     is_warm: bool
     is_paid: bool
@@ -136,7 +136,7 @@ class Calls:
         A warm call starts from the start of each QUBO's problem, or from what `starts` has for it.
         """
         tally, started = self.tally, time.perf_counter()
-        pending: list[tuple[Pack, Request, Future[dimod.SampleSet | None]]] = []
+        pending: list[tuple[Pack, SamplerCall, Future[dimod.SampleSet | None]]] = []
         for pack in packs:
             if self.is_spent():
                 break
@@ -156,14 +156,14 @@ class Calls:
             for number, qubo in enumerate(pack)
         ]
 
-    def _submit(self, request: Request) -> Future[dimod.SampleSet | None]:
+    def _submit(self, request: SamplerCall) -> Future[dimod.SampleSet | None]:
         if self.workers:
             return self.workers.submit(self._draw, request)
         future: Future[dimod.SampleSet | None] = Future()
         future.set_result(self._draw(request))
         return future
 
-    def _draw(self, request: Request) -> dimod.SampleSet | None:
+    def _draw(self, request: SamplerCall) -> dimod.SampleSet | None:
         tally, started = self.tally, time.perf_counter()
         meter = Meter(self.max_calls - tally.calls)
         try:

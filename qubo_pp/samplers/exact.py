@@ -22,7 +22,7 @@ from qubo_pp.topology.graph import Configuration
 _TOLERANCE = 5e-7
 
 
-class Outcome(NamedTuple):
+class BoundedSearch(NamedTuple):
     """The search of one part. Its times count from the start of the first part."""
 
     best: Configuration
@@ -33,7 +33,7 @@ class Outcome(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ProvingSampler(ABC):
+class BoundingSampler(ABC):
     """Proves the optimum of the loss model, not of the AC loss, or reports a bound and gap."""
 
     max_seconds: float = 300.0
@@ -44,7 +44,7 @@ class ProvingSampler(ABC):
         check_number("max_seconds", self.max_seconds)
 
     @abstractmethod
-    def solve_parts(self, parts: list[Problem], control: Control) -> list[Outcome]:
+    def solve_parts(self, parts: list[Problem], control: Control) -> list[BoundedSearch]:
         """Search problems that each move other links of one start."""
 
     def search(self, problem: Problem, run: Run) -> Samples:
@@ -73,10 +73,10 @@ class ProvingSampler(ABC):
         )
 
 
-class ExactSampler(ProvingSampler):
+class ExactSampler(BoundingSampler):
     """Proves the optimum of the loss model by a dedicated branch and bound, with no extra."""
 
-    def solve_parts(self, parts: list[Problem], control: Control) -> list[Outcome]:
+    def solve_parts(self, parts: list[Problem], control: Control) -> list[BoundedSearch]:
         if not parts:
             return []
         started, start_kw = time.time(), abs(parts[0].objective_kw(parts[0].start))
@@ -87,7 +87,9 @@ class ExactSampler(ProvingSampler):
         searches = search_all(searches, control, "Exact search", start_kw)
         seconds = time.time() - started
         return [
-            Outcome(each.best, each.lower_bound_kw, each.solves, seconds, each.found_at - started)
+            BoundedSearch(
+                each.best, each.lower_bound_kw, each.solves, seconds, each.found_at - started
+            )
             for each in searches
         ]
 

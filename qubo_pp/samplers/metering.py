@@ -18,7 +18,7 @@ from weakref import WeakValueDictionary
 from dimod.exceptions import BinaryQuadraticModelStructureError
 
 from qubo_pp.errors import SolverServiceError
-from qubo_pp.samplers.references import Reference, package_of
+from qubo_pp.samplers.references import HeldObject, package_of
 
 # Runs that share a solver take turns, since each puts its own gate on it.
 _TURNS: WeakValueDictionary[int, Any] = WeakValueDictionary()
@@ -34,7 +34,7 @@ class Meter:
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
     @contextmanager
-    def guarding(self, solvers: Sequence[Any], references: Sequence[Reference]) -> Iterator[None]:
+    def guarding(self, solvers: Sequence[Any], references: Sequence[HeldObject]) -> Iterator[None]:
         """Gate `solvers`, which a sampler reaches by `references`, and leave all as it was."""
         workflows = {id(each): each for each, _ in references if _is_hybrid_workflow(each)}
         branches: list[Future[Any]] = []

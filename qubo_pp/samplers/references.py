@@ -21,16 +21,16 @@ _NOT_USERS = _LIBRARIES | _DEAD_ENDS | sys.stdlib_module_names
 _PLAIN = (str, bytes, int, float, type(None), ModuleType)
 
 
-class Reference(NamedTuple):
+class HeldObject(NamedTuple):
     """An object, and a function that puts another in its place, if that can be done."""
 
     target: Any
     replace: Callable[[Any], object] | None = None
 
 
-def references(root: Any, stops_at: Callable[[Any], bool]) -> list[Reference]:
+def references(root: Any, stops_at: Callable[[Any], bool]) -> list[HeldObject]:
     """Return every reference that leads from `root`, nearest first. None of its code is run."""
-    found, seen = [Reference(root)], set()
+    found, seen = [HeldObject(root)], set()
     for reference in islice(found, _MOST_OBJECTS):
         target = reference.target
         if id(target) not in seen and not stops_at(target):
@@ -47,60 +47,60 @@ def _may_lead_on(target: Any) -> bool:
     return not issubclass(type(target), _PLAIN) and package_of(type(target)) not in _DEAD_ENDS
 
 
-def _held_by(reference: Reference) -> Iterator[Reference]:
+def _held_by(reference: HeldObject) -> Iterator[HeldObject]:
     holder, replace = reference
     kind = type(holder)
     if issubclass(kind, dict | list):
         pairs = dict.items(holder) if issubclass(kind, dict) else enumerate(holder)
         for key, item in islice(pairs, _MOST_ITEMS):
-            yield Reference(item, partial(setitem, holder, key))
+            yield HeldObject(item, partial(setitem, holder, key))
     elif issubclass(kind, tuple):
         for place, item in enumerate(holder[:_MOST_ITEMS]):
-            yield Reference(item, replace and partial(_replace_item, replace, holder, place))
+            yield HeldObject(item, replace and partial(_replace_item, replace, holder, place))
     elif kind is MethodType:
-        yield from (Reference(holder.__self__), Reference(holder.__func__))
+        yield from (HeldObject(holder.__self__), HeldObject(holder.__func__))
     elif kind is partial:
         rest = holder.args, holder.keywords, vars(holder)
-        yield Reference(holder.func, lambda function: holder.__setstate__((function, *rest)))
-        yield from (Reference(holder.args), Reference(holder.keywords))
+        yield HeldObject(holder.func, lambda function: holder.__setstate__((function, *rest)))
+        yield from (HeldObject(holder.args), HeldObject(holder.keywords))
     elif kind is FunctionType:
         yield from _held_by_function(holder)
     elif issubclass(kind, type):
         for base in (base for base in holder.__mro__ if package_of(base) not in _LIBRARIES):
             for name, member in vars(base).items():
                 if not name.startswith("__") or name == "__call__":
-                    yield Reference(member, partial(setattr, base, name))
+                    yield HeldObject(member, partial(setattr, base, name))
     else:
         yield from _attributes(holder)
-        yield Reference(kind)
+        yield HeldObject(kind)
 
 
-def _attributes(holder: Any) -> Iterator[Reference]:
+def _attributes(holder: Any) -> Iterator[HeldObject]:
     with suppress(AttributeError):
-        yield from _held_by(Reference(object.__getattribute__(holder, "__dict__")))
+        yield from _held_by(HeldObject(object.__getattribute__(holder, "__dict__")))
     for base in type(holder).__mro__:
         for slot in vars(base).values():
             if isinstance(slot, MemberDescriptorType):
                 with suppress(AttributeError):
-                    yield Reference(slot.__get__(holder), partial(slot.__set__, holder))
+                    yield HeldObject(slot.__get__(holder), partial(slot.__set__, holder))
 
 
-def _held_by_function(function: FunctionType) -> Iterator[Reference]:
+def _held_by_function(function: FunctionType) -> Iterator[HeldObject]:
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # not assigned yet
-            yield Reference(cell.cell_contents, partial(setattr, cell, "cell_contents"))
-    yield Reference(function.__defaults__, partial(setattr, function, "__defaults__"))
-    yield Reference(function.__kwdefaults__)
+            yield HeldObject(cell.cell_contents, partial(setattr, cell, "cell_contents"))
+    yield HeldObject(function.__defaults__, partial(setattr, function, "__defaults__"))
+    yield HeldObject(function.__kwdefaults__)
     if package_of(function) not in _LIBRARIES:
         yield from _held_by_name(function.__globals__, [*_names_used(function.__code__)])
 
 
-def _held_by_name(own: dict[str, Any], used: list[str]) -> Iterator[Reference]:
+def _held_by_name(own: dict[str, Any], used: list[str]) -> Iterator[HeldObject]:
     """Look the `used` names up in a function's globals, and in each module that they lead to."""
     namespaces = [own]
     for names in namespaces:
         for name in used:
-            yield Reference(names.get(name), partial(setitem, names, name))
+            yield HeldObject(names.get(name), partial(setitem, names, name))
             module = names.get(name, sys.modules.get(name))  # it may be imported in the function
             if _is_users_module(module) and all(vars(module) is not each for each in namespaces):
                 namespaces.append(vars(module))

@@ -18,7 +18,7 @@ from qubo_pp._utils.control import Control
 from qubo_pp.bounds.meshed_flow import headroom_kw, meshed_flow
 from qubo_pp.problem.component import Component
 from qubo_pp.problem.problem import Problem
-from qubo_pp.samplers.exact import Outcome
+from qubo_pp.samplers.exact import BoundedSearch
 from qubo_pp.topology.chains import Chain
 from qubo_pp.topology.graph import ROOT, Tree
 
@@ -77,7 +77,7 @@ class _StopOnRequest(Eventhdlr):
             self.model.interruptSolve()
 
 
-def solve(problem: Problem, seconds: float, control: Control) -> Outcome:
+def solve(problem: Problem, seconds: float, control: Control) -> BoundedSearch:
     """Search from the start of `problem`. The bound is on its whole objective."""
     components = [component.condensed[0] for component in problem.components]
     gaps_kw = headroom_kw(problem, [meshed_flow(c) for c in problem.components], apart=False)
@@ -104,7 +104,9 @@ def solve(problem: Problem, seconds: float, control: Control) -> Outcome:
     if model.getStatus() != "infeasible":  # the start is feasible, so that would be rounding
         shortfall_kw = (builder.start_objective - model.getDualbound()) / builder.per_kw
         bound_kw = min(max(bound_kw, start_kw - shortfall_kw), problem.objective_kw(best))
-    return Outcome(best, bound_kw, model.getNTotalNodes(), model.getSolvingTime(), seconds_to_best)
+    return BoundedSearch(
+        best, bound_kw, model.getNTotalNodes(), model.getSolvingTime(), seconds_to_best
+    )
 
 
 class _Builder:

@@ -15,7 +15,7 @@ from qubo_pp.qubo.encoding import LIMIT
 from qubo_pp.samplers.contract import Chip, CqmSampler, DimodSampler
 from qubo_pp.samplers.embedding import SPIN_REVERSALS, Embedded
 from qubo_pp.samplers.metering import Meter
-from qubo_pp.samplers.references import Reference, references
+from qubo_pp.samplers.references import HeldObject, references
 
 MOST_QPU_CALLS, MOST_HYBRID_CALLS = 50, 10
 _SERVICE_MODULES = ("dwave.system.samplers", "dwave.system.testing")
@@ -154,7 +154,7 @@ def service_errors() -> Iterator[None]:
         raise
 
 
-def _references(sampler: Any, parameters: Mapping[str, Any]) -> list[Reference]:
+def _references(sampler: Any, parameters: Mapping[str, Any]) -> list[HeldObject]:
     """Some samplers, such as Kerberos, take the solver as a parameter."""
     return references([sampler, dict(parameters)], stops_at=_is_ocean_solver)
 

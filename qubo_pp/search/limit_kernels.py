@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qubo_pp._utils.compiled import compiled
-from qubo_pp.problem.exchange_kernels import Links, State, count_link, exchange, price_loop
+from qubo_pp.problem.exchange_kernels import KernelState, Links, count_link, exchange, price_loop
 
 # A trial moves the open point past this many switches on average. Longer jumps seldom succeed.
 _MEAN_JUMP = 1.5
@@ -47,7 +47,7 @@ class Linearised(NamedTuple):
 def assess_below(
     grid: Linearised,
     ends: np.ndarray,
-    flow: State,
+    flow: KernelState,
     queue: np.ndarray,
     count: int,
     readings: np.ndarray,
@@ -82,7 +82,7 @@ def assess_below(
 
 
 @compiled
-def _propose(loss: State, tail_side: int, length: int, draw: float) -> int:
+def _propose(loss: KernelState, tail_side: int, length: int, draw: float) -> int:
     """Return a position in the loop whose link may open, near the tie on either side; or -1."""
     first, stop = (0, tail_side) if draw < 0.5 else (tail_side, length)
     skipped, open_at = int(-_MEAN_JUMP * math.log(1 - 2 * draw % 1)), -1
@@ -96,8 +96,8 @@ def _propose(loss: State, tail_side: int, length: int, draw: float) -> int:
 def anneal(
     grid: Linearised,
     links: Links,
-    loss: State,
-    flow: State,
+    loss: KernelState,
+    flow: KernelState,
     readings: np.ndarray,
     slots: np.ndarray,
     heat: np.ndarray,

@@ -7,7 +7,7 @@ same three serve the loss, the limits, any metric, the N-1 condition and hosting
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from typing import Any
 
 from qubo_pp._utils.budget import Budget
@@ -143,17 +143,37 @@ def best_first(
     It expands the state that is first by each of `ranks` in turn, and ends after `patience`
     expansions without a gain.
     """
-    frontier = dict.fromkeys(starts)
-    best, seen, idle = min(frontier, key=trials.score), set(frontier), 0
-    while frontier and idle < patience and not trials.budget.is_spent:
-        trials.report()
-        state = min(frontier, key=ranks[idle % len(ranks)])
-        del frontier[state]
+    starts = list(dict.fromkeys(starts))
+    best, idle = min(starts, key=trials.score), 0
+
+    def admitted(state: Configuration, seen: Container[Configuration]) -> Iterator[Configuration]:
+        nonlocal best, idle
         idle += 1
         for neighbour in neighbours(state):
             if neighbour not in seen and trials.admits(neighbour):
-                seen.add(neighbour)
-                frontier[neighbour] = None
-                if trials.score(neighbour) < trials.score(best):
+                if trials.prefers(neighbour, best):
                     best, idle = neighbour, 0
+                yield neighbour
+
+    for _ in by_rank(trials, starts, admitted, lambda state: ranks[idle % len(ranks)](state)):
+        if idle >= patience:
+            break
     return best
+
+
+def by_rank(
+    trials: Trials,
+    starts: Iterable[Configuration],
+    unseen: Callable[[Configuration, Container[Configuration]], Iterable[Configuration]],
+    rank: Callable[[Configuration], Any],
+) -> Iterator[Configuration]:
+    """Yield the known state that ranks first, and then add its `unseen` neighbours to the known."""
+    frontier = dict.fromkeys(starts)
+    seen = set(frontier)
+    while frontier and not trials.budget.is_spent:
+        trials.report()
+        del frontier[state := min(frontier, key=rank)]
+        yield state
+        for neighbour in unseen(state, seen):
+            seen.add(neighbour)
+            frontier[neighbour] = None

@@ -146,7 +146,9 @@ class LimitAnnealer:
         )
         return frozenset(loss.ties.tolist())
 
-    def _assess(self, grid: kernels.Linearised, flow: kernels.State, tree: Tree) -> np.ndarray:
+    def _assess(
+        self, grid: kernels.Linearised, flow: kernels.KernelState, tree: Tree
+    ) -> np.ndarray:
         readings = np.zeros((self._network.node_count, grid.lowest.shape[2] + 1))
         queue, tops = np.zeros(len(readings), np.int64), self._is_trunk & (tree.parent == ROOT)
         queue[: tops.sum()] = np.flatnonzero(tops)

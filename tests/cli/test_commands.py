@@ -1,4 +1,5 @@
 import math
+import signal
 import subprocess
 import sys
 
@@ -8,6 +9,7 @@ import pytest
 
 import qubo_pp
 from qubo_pp.api.compare import time_to_solution_s
+from qubo_pp.operations.switching_order import ExchangeOrder
 from tests import truth
 from tests.conftest import fresh_grid
 from tests.qubo.test_qubo import lattice
@@ -103,6 +105,48 @@ def test_validate(cli, case33_file):
     meshed = cli("validate", case33_file, "--open-lines", "6,8")
     assert (meshed.code, "3 loops closed" in meshed.out) == (1, True)
     assert cli("validate", case33_file, "--min-vm-pu", 0.95).code == 3
+
+
+def test_a_proposal_is_set_beside_today_and_written_like_an_answer(cli, networks, tmp_path):
+    files = ["--output", "new.json", "--report", "new.html", "--switching-order", "order.csv"]
+    outcome = cli("validate", networks / "ladder.json", "--open-lines", "5,6,7", *files)
+    assert outcome.code == 0
+    assert all(word in outcome.out for word in ("before", "after", "Switching order"))
+    assert qubo_pp.validate(tmp_path / "new.json").open_lines == [5, 6, 7]
+    meshed = cli("validate", networks / "ladder.json", "--open-lines", "5", "--output", "no.json")
+    assert (meshed.code, (tmp_path / "no.json").exists()) == (1, False)
+    assert all(word in meshed.out for word in ("not radial", "today", "proposal"))
+
+
+def test_cases_from_a_file_reach_every_command(cli, networks, tmp_path):
+    (tmp_path / "cases.csv").write_text("case;load\npeak;1,2\n")
+    for command, *more in (
+        ["solve"],
+        ["validate"],
+        ["restore", "--fault", "102"],
+        ["contingencies"],
+        ["capacity", "--bus", "14", "--power-mw", "1", "--max-vm-pu", "1.05"],
+    ):
+        outcome = cli(command, networks / "two_substations.json", "--cases", "cases.csv", *more)
+        assert (outcome.code, "peak" in outcome.out) == (0, True), outcome
+
+
+def test_the_first_ctrl_c_while_the_order_is_checked_keeps_the_answer(cli, monkeypatch, tmp_path):
+    def interrupted(self):
+        signal.raise_signal(signal.SIGINT)
+        return steps(self)
+
+    steps = ExchangeOrder.steps
+    monkeypatch.setattr(ExchangeOrder, "steps", interrupted)
+    outcome = cli("solve", "case33bw", "--no-prove", "--output", "new.json", "--report", "new.html")
+    assert (outcome.code, (tmp_path / "new.html").exists()) == (0, True)
+    assert qubo_pp.validate(tmp_path / "new.json").open_lines == [6, 8, 13, 31, 36]
+
+
+def test_help_lists_the_common_flags_first_and_the_rest_by_task(cli):
+    text = cli("solve", "--help").out
+    places = [text.index(word) for word in ("--output", "Limits:", "--min-vm-pu", "--encoder ")]
+    assert places == sorted(places)
 
 
 def test_inspect_prints_tables_and_estimates_what_is_too_large(cli, case33_file):

@@ -6,10 +6,9 @@ meets the condition, and a best-first search starts from the answer without it.
 
 from __future__ import annotations
 
-import heapq
 import logging
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 
 from qubo_pp._utils.budget import Budget
 from qubo_pp.adapters.outage_data import emergency_limits
@@ -23,9 +22,9 @@ from qubo_pp.problem.rules import Rule
 from qubo_pp.problem.sampling import Run
 from qubo_pp.results.restoration import Restorability
 from qubo_pp.search.evaluator import Evaluator
+from qubo_pp.search.local_search import Trials, by_rank, descend, enumerate_all
 from qubo_pp.search.rounds import Rounds
 from qubo_pp.topology.graph import Configuration
-from qubo_pp.topology.spanning import all_trees, log10_tree_count
 
 logger = logging.getLogger(__name__)
 
@@ -125,7 +124,6 @@ class _RestorableSearch:
         if state in self._tried or not evaluator.problem.allows(state):
             return False
         self._tried.add(state)
-        self._budget.spend(evaluator.cost_ms * (not evaluator.has_scored(state)))
         score = evaluator.score(state)
         is_worse = self._count is not None and score >= evaluator.score(self.best)
         is_worse |= score.failed_steps > evaluator.score(self._answer).failed_steps
@@ -152,63 +150,50 @@ class _RestorableSearch:
 
     def improve(self) -> bool:
         """Return whether every configuration was tried."""
-        problem = self._evaluator.problem
-        if self._run.control.expired:
-            return False
-        if log10_tree_count(problem.network) <= math.log10(_MOST_ENUMERATED):
-            trees = filter(problem.obeys_rules, all_trees(problem.network, problem.start))
-            timely = (tree for tree in trees if not self._run.control.expired)
-            scores = {tree: self._evaluator.score(tree) for tree in timely}
-            return self.offer_in_turn(sorted(scores, key=scores.__getitem__))
-        self._descend()
-        descended = self.best
+        evaluator, run = self._evaluator, self._run
+        states = enumerate_all(Trials(evaluator, run, _MOST_ENUMERATED * evaluator.cost_ms))
+        if states is not None:
+            return self.offer_in_turn(sorted(states, key=evaluator.score))
+        descended = self._descend()
         self._best_first_from_answer()
         if self.best != descended:
             self._descend()
         return False
 
-    def _descend(self) -> None:
+    def _descend(self) -> Configuration:
         """Make each branch exchange that gains and keeps the condition, the best first."""
-        evaluator, start = self._evaluator, None
-        self._allow(_DESCENT_EFFORT)
-        while self._count and self.best != start and not self._is_spent:
-            start = self.best
-            problem = evaluator.revised(evaluator.problem, start)
-            exchange, tried = BranchExchange.of(problem), set[tuple[int, int]]()
+
+        def moves(start: Configuration) -> list[Configuration]:
+            problem = self._evaluator.revised(self._evaluator.problem, start)
             doubt_kw = _MODEL_DOUBT * problem.loss_kw(start) / problem.network.loop_count
-            is_moving = True
-            while is_moving:
-                is_moving = False
-                for _, closed, opened in exchange.exchanges(self.best, doubt_kw):
-                    if (closed, opened) in tried or self._is_spent:
-                        continue
-                    tried.add((closed, opened))
-                    if is_moving := self.offer(self.best ^ {closed, opened}):
-                        break
+            return BranchExchange.of(problem).moves(start, doubt_kw) if self._count else []
+
+        return descend(self._trials(_DESCENT_EFFORT), self.best, moves)
 
     def _best_first_from_answer(self) -> None:
         """Visit configurations by rising model loss, outwards from the unconditional answer."""
         problem = self._evaluator.revised(self._evaluator.problem, self._answer)
-        exchange, seen = BranchExchange.of(problem), {self._answer}
-        frontier = [(problem.objective_kw(self._answer), 0, self._answer)]
-        self._allow(_BEST_FIRST_EFFORT)
-        while frontier and not self._is_spent:
-            state_kw, _, state = heapq.heappop(frontier)
-            self.offer(state)
-            self._budget.spend(self._evaluator.cost_ms)
+        exchange, trials = BranchExchange.of(problem), self._trials(_BEST_FIRST_EFFORT)
+        model_kw = {self._answer: problem.objective_kw(self._answer)}
+
+        def room_kw(state: Configuration) -> float:
             best_kw = problem.objective_kw(self.best) if self._count else math.inf
-            room_kw = best_kw + _MODEL_DOUBT * abs(best_kw) - state_kw
-            if room_kw < 0:
+            return best_kw + _MODEL_DOUBT * abs(best_kw) - model_kw[state]
+
+        def unseen(state: Configuration, seen: Container[Configuration]) -> Iterator[Configuration]:
+            for change_kw, *links in exchange.exchanges(state, room_kw(state)):
+                if (rival := state ^ {*links}) not in seen and problem.obeys_rules(rival):
+                    model_kw[rival] = model_kw[state] + change_kw
+                    yield rival
+
+        for state in by_rank(trials, [self._answer], unseen, model_kw.__getitem__):
+            trials.budget.spend(self._evaluator.cost_ms * (2 - self._evaluator.has_scored(state)))
+            self.offer(state)
+            if room_kw(state) < 0:
                 return
-            for change_kw, closed, opened in exchange.exchanges(state, room_kw):
-                if (rival := state ^ {closed, opened}) not in seen and problem.obeys_rules(rival):
-                    seen.add(rival)
-                    heapq.heappush(frontier, (state_kw + change_kw, len(seen), rival))
 
-    def _allow(self, effort: tuple[float, float]) -> None:
-        self._budget = Budget(max(effort[0], effort[1] * self._today_ms), self._run.control)
-
-    @property
-    def _is_spent(self) -> bool:
-        self._run.control.report(_TITLE, self._budget.spent_ms, self._budget.work_ms)
-        return self._budget.is_spent
+    def _trials(self, effort: tuple[float, float]) -> Trials:
+        work_ms = max(effort[0], effort[1] * self._today_ms)
+        trials = Trials(self._evaluator, self._run, work_ms, 0, lambda s, _: self.offer(s), _TITLE)
+        self._budget = trials.budget
+        return trials

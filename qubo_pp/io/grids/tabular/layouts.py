@@ -121,9 +121,9 @@ def _matpower_layout(table: str) -> TableLayout:
     )
 
 
-Layout = dict[str, TableLayout]
-PANDAPOWER: Layout = {table: _pandapower_layout(table) for table in NUMBER_COLUMNS}
-MATPOWER: Layout = {table: _matpower_layout(table) for table in COLUMNS}
+TableLayouts = dict[str, TableLayout]
+PANDAPOWER: TableLayouts = {table: _pandapower_layout(table) for table in NUMBER_COLUMNS}
+MATPOWER: TableLayouts = {table: _matpower_layout(table) for table in COLUMNS}
 # What the name of a sheet or a file may call each table.
 TABLE_WORDS = {name: name for name in (*PANDAPOWER, *UNSUPPORTED_TABLES)} | {
     "node": "bus",

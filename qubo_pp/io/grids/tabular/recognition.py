@@ -10,7 +10,13 @@ from typing import NamedTuple
 
 from qubo_pp._utils.wording import listing
 from qubo_pp.io.faults import ContentError, located
-from qubo_pp.io.grids.tabular.layouts import MATPOWER, PANDAPOWER, TABLE_WORDS, Layout, TableLayout
+from qubo_pp.io.grids.tabular.layouts import (
+    MATPOWER,
+    PANDAPOWER,
+    TABLE_WORDS,
+    TableLayout,
+    TableLayouts,
+)
 from qubo_pp.io.tables import NumberedRow
 
 HEAD_ROWS = 20  # the header is among the first rows, below any title
@@ -49,7 +55,7 @@ class _Candidate:
             else self.title == family
         )
 
-    def names(self, layout: Layout) -> list[tuple[str, str]]:
+    def names(self, layout: TableLayouts) -> list[tuple[str, str]]:
         """Return each table that the title names, with the rest of the title. The last is first."""
         names, stem = [], self.stem
         for word in _TABLE_WORD.finditer(stem):
@@ -63,11 +69,11 @@ class _Candidate:
             self.head, key=lambda row: len(layout.match(row.cells)), default=NumberedRow(1, [])
         )
 
-    def fits(self, layout: Layout, table: str) -> bool:
+    def fits(self, layout: TableLayouts, table: str) -> bool:
         own = layout.get(table)
         return own is not None and not own.lacks(own.match(self.header(own).cells))
 
-    def identify(self, layout: Layout) -> tuple[list[str], str]:
+    def identify(self, layout: TableLayouts) -> tuple[list[str], str]:
         """Return the tables that it can be, and its family: what its title says besides."""
         names = self.names(layout)
         for table, family in names:
@@ -82,7 +88,7 @@ class _Candidate:
 
 def choose_tables(
     sheets: Mapping[str, Iterable[NumberedRow]], given: str | None
-) -> tuple[Layout, dict[str, Found], dict[str, list[NumberedRow]]]:
+) -> tuple[TableLayouts, dict[str, Found], dict[str, list[NumberedRow]]]:
     """Return the layout, the grid's tables, and the first rows of everything else.
 
     Args:
@@ -134,7 +140,9 @@ def _look_at(title: str, rows: Iterable[NumberedRow], is_needed: bool) -> _Candi
         return _Candidate(title, rows, [], fault)
 
 
-def _find_grid(candidates: list[_Candidate], given: str | None) -> tuple[Layout, str, set[str]]:
+def _find_grid(
+    candidates: list[_Candidate], given: str | None
+) -> tuple[TableLayouts, str, set[str]]:
     """Return the layout and the family of the bus table, and the families of other grids."""
     grids = {}
     for layout in (PANDAPOWER, MATPOWER):
@@ -164,7 +172,7 @@ def _find_grid(candidates: list[_Candidate], given: str | None) -> tuple[Layout,
     return layout, family, foreign
 
 
-def _unrecognised(one: _Candidate, layout: Layout | None, table: str | None) -> Exception:
+def _unrecognised(one: _Candidate, layout: TableLayouts | None, table: str | None) -> Exception:
     if one.fault:
         return one.fault
     if not one.head:
@@ -182,7 +190,7 @@ def _unrecognised(one: _Candidate, layout: Layout | None, table: str | None) -> 
     )
 
 
-def _needs(table: str, layout: Layout | None) -> str:
+def _needs(table: str, layout: TableLayouts | None) -> str:
     """Say which columns make a table."""
     styles = []
     for each, owner in ((PANDAPOWER, "pandapower"), (MATPOWER, "MATPOWER")):
