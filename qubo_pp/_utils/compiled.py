@@ -9,11 +9,15 @@ from typing import Any, TypeVar
 import numba
 from numba.core import event
 
+from qubo_pp import __version__
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(function: Function) -> Function:
     """Compile `function` on first use. It releases the GIL, so threads run it in parallel."""
+    # The cache goes by this name. pip leaves that of an earlier release, which numba cannot read.
+    function.__qualname__ += f"_{__version__.replace('.', '_')}"
     try:
         return numba.njit(function, cache=True, nogil=True)
     except RuntimeError:  # neither the install nor the user's cache folder is writable

@@ -65,12 +65,9 @@ def validate(
     grid, reference = open_grid(net, options, registry, most_bus_steps=0, **proposal.modelling)
     network, state = grid.network, proposal.state(grid)
     electrical = grid.limits(min_vm_pu, max_vm_pu, max_loading_percent)
-    notes = [
-        *grid.notes,
-        *grid.warnings,
-        *ambiguities(grid.net, options.switchable, "`switchable`"),
-    ]
-    notes += proposal.cautions(grid)
+    warnings = [*grid.warnings, *ambiguities(grid.net, options.switchable, "`switchable`")]
+    warnings += proposal.cautions(grid)
+    notes = [*grid.notes, *warnings]
     solver = AcSolver(grid, reference, Control.current(), first=state)
     readings = solver.reported(state)
     if solver.thinned:
@@ -81,5 +78,7 @@ def validate(
     notes += [*goals.notes, *goals.warnings]
     check = check_of(grid, state, readings, electrical, grid.cases.hours, notes)
     broken = [r.name for r in registry.rules(network) if isinstance(r, Rule) and r.excess(state)]
-    check = replace(check, broken_rules=list(dict.fromkeys(broken)))
+    check = replace(
+        check, broken_rules=list(dict.fromkeys(broken)), warnings=[*warnings, *goals.warnings]
+    )
     return with_metrics(check, goals, solver.state(state))

@@ -32,7 +32,7 @@ def _is_cache_cold() -> bool:
     if (folder := exchange_kernels.sweep.stats.cache_path) is None:  # type: ignore[attr-defined]
         return False
     written = Path(exchange_kernels.__file__).stat().st_mtime
-    indexes = Path(folder).glob("exchange_kernels.sweep-*.nbi")
+    indexes = Path(folder).glob("exchange_kernels.sweep*.nbi")
     return all(index.stat().st_mtime < written for index in indexes)
 
 

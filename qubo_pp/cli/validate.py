@@ -53,7 +53,9 @@ def validate(
             check = check_in_ac(job.net, lines, open_bus_switches=switches, **job.arguments)
             today = check_in_ac(job.net, **job.arguments) if is_proposal else None
         else:
-            check = replace(result.after, notes=[*result.notes, *result.warnings])
+            check = replace(
+                result.after, notes=[*result.notes, *result.warnings], warnings=result.warnings
+            )
             today, written = result.before, files.write(result, job.net, job.arguments["plugins"])
             order = [] if as_json else shown_order(result, files.need_order)
     if result is None or as_json:
