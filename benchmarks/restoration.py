@@ -22,6 +22,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("grids", nargs="*", default=GRIDS)
     parser.add_argument("--max-changes", type=int)
+    parser.add_argument("--cases", default="none")
     given = parser.parse_args()
 
     qubo_pp.restore("case33bw", [5])  # compiles, outside any timing
@@ -32,7 +33,7 @@ def main() -> None:
     for name in given.grids:
         net = qubo_pp.load_net(name)
         started = time.process_time()
-        table = qubo_pp.contingencies(net, max_changes=given.max_changes).table
+        table = qubo_pp.contingencies(net, max_changes=given.max_changes, cases=given.cases).table
         own_s = time.process_time() - started
         floor_s = len(table) * power_flow_s(net, table["index"][table.table == "line"].tolist())
         row(
