@@ -99,7 +99,8 @@ def most_of_the_saving(result: Solution, steps: Sequence[SwitchingStep]) -> str:
     """Say how few of the swaps in `steps`, which may be the first only, bring nine tenths of it."""
     before_kw, swaps = result.ac_loss_before_kw, [step.swap for step in steps if step.swap]
     total_kw, count = (before_kw or 0) - result.ac_loss_after_kw, result.changes // 2
-    if total_kw <= 0 or result.before.faults or not swaps or result.objective != "loss":
+    is_plain = result.objective == "loss" and not (result.before.faults or result.savings_curve)
+    if total_kw <= 0 or not (swaps and is_plain):
         return ""
     shares = list(accumulate((swap.saving_kw or 0) / total_kw for swap in swaps))
     few = next((n for n, share in enumerate(shares, 1) if share >= _NINE_TENTHS), len(shares))

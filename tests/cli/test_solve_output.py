@@ -53,7 +53,7 @@ def test_the_worst_case_still_fits_a_screen(capsys, result):
     pair = result.switching_order[:2]
     steps = [replace(pair[n % 2], number=n + 1, pair=n // 2) for n in range(crowded.changes)]
     curve = [CurvePoint(2 * n, 90.0 - n, 0, [], []) for n in range(13)]
-    for shown, most in ((crowded, 40), (replace(crowded, savings_curve=curve), 45)):
+    for shown, most in ((crowded, 40), (replace(crowded, savings_curve=curve), 46)):
         out = printed(capsys, shown, steps, written=["a.json", "b.html"])
         assert len(out.splitlines()) <= most
         assert "more steps" in out

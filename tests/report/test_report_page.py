@@ -32,7 +32,7 @@ def test_the_page_has_the_losses_the_steps_and_the_three_kinds_of_figure(case33)
     assert "AC loss after 139.551 kW" in text_of(page)
     assert page.count('<tr id="step-') == 8
     assert "lower limit 0.9 pu" in text_of(page, "voltage")
-    figures = text_of(page, "figures")
+    figures = text_of(page, "method")
     assert f"{case33.qubo.energy_after:.3f}" in figures
     assert f"{case33.constant_current.after_kw:.3f}" in figures
     assert "The sampler 'tree' found the answer" in figures
@@ -57,7 +57,7 @@ def test_the_page_names_the_most_loaded_element_and_the_options(ring, solve):
     page = page_of(result)
     assert f"most loaded element is line 1 Mill Road , at {loading.max():.1f}%" in text_of(page)
     for option in ("--max-changes 2", "--sampler-option sweeps=50", "--no-polish", "--no-prove"):
-        assert option in text_of(page, "basis")
+        assert option in text_of(page, "method")
 
 
 def test_options_show_no_folder_and_no_token(tmp_path):
@@ -71,6 +71,14 @@ def test_the_page_is_the_same_each_time(hostile):
     assert page_of(hostile) == page_of(hostile)
 
 
+def test_flags_and_energies_stand_only_in_the_closing_section(case33):
+    page = page_of(case33)
+    before_it = text_of(page[page.index("<main>") : page.index('<section id="method">')])
+    assert not re.search(r"--[a-z]|QUBO|\breads?\b", before_it)
+    assert "--n-minus-1" in text_of(page, "method")
+    assert "The first 3 swaps bring 95%" in text_of(page, "swaps")
+
+
 def test_polishing_gets_the_credit_for_its_changes(case33):
     polished = replace(
         case33,
@@ -79,7 +87,7 @@ def test_polishing_gets_the_credit_for_its_changes(case33):
         sampler=replace(case33.sampler, raw_open_lines=[6, 8, 13, 27, 31]),
         qubo=QuboCheck("auto", built=False),
     )
-    figures = text_of(page_of(polished), "figures")
+    figures = text_of(page_of(polished), "method")
     assert "2 changes to the best sample of the sampler 'tree', which saved 0.427 kW" in figures
     assert "Lines it closed 27 Lines it opened 36" in figures
     assert "was not built" in figures
@@ -118,7 +126,7 @@ def test_a_meshed_start_is_explained(ring, solve):
     net.switch["closed"] = True
     page = page_of(solve(net))
     assert "1 closed loop" in text_of(page, "grid")
-    assert "no figure for today's state" in text_of(page, "figures")
+    assert "no figure for today's state" in text_of(page, "method")
 
 
 def test_a_start_without_an_ac_solution_shows_no_saving(ring, solve):
