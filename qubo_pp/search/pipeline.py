@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from qubo_pp._utils.control import Control
 from qubo_pp._utils.wording import listing
-from qubo_pp.errors import RuleConflictError, blaming
+from qubo_pp.errors import NoSolutionError, RuleConflictError, blaming
 from qubo_pp.io.sources import NetSource
 from qubo_pp.problem.options import Options
 from qubo_pp.problem.sampling import Run
@@ -31,28 +31,31 @@ def study_and_search(
     while True:
         try:
             study = build_study(net, options)
-        except RuleConflictError:  # energising them may take more changes than are allowed
-            free = build_study(net, replace(options, max_changes=None))
-            grid, links = free.grid, free.grid.idle_ties(free.problem.start)
-            if not (ties := _unforced(free, links)):
+            may_repeat = study.grid.idle_ties(study.problem.start)
+            rounds, answer = search(study, control.share(0.5) if may_repeat else control)
+        except (RuleConflictError, NoSolutionError):
+            # To energise them may take more changes than are allowed, or have no solution.
+            study = build_study(net, replace(options, max_changes=None))
+            if not (ties := _idle_ties(study, study.problem.start)):
                 raise
         else:
-            grid, may_repeat = study.grid, study.grid.idle_ties(study.problem.start)
-            rounds, answer = search(study, control.share(0.5) if may_repeat else control)
-            if not (ties := _unforced(study, grid.idle_ties(answer))):
-                rounds.evaluator.solver.go_on(control)
-                rounds.run = replace(rounds.run, control=control)
-                note = f"Left open, as it would energise a dead part for nobody: {listing(spared)}."
-                study.notes.extend([note] * bool(spared))
-                return study, rounds, answer
-        spared += map(grid.network.describe, ties)
-        words = (f"except:{t}:{i}" for t, i in map(grid.network.element, ties))
-        options = replace(options, switchable=[*grid.switchgear.policy, *words])
+            if not (ties := _idle_ties(study, answer)):
+                break
+        network = study.grid.network
+        spared += map(network.describe, ties)
+        words = (f"except:{table}:{index}" for table, index in map(network.element, ties))
+        options = replace(options, switchable=[*study.grid.switchgear.policy, *words])
+    rounds.evaluator.solver.go_on(control)
+    rounds.run = replace(rounds.run, control=control)
+    note = f"Left open, as it would energise a dead part for nobody: {listing(spared)}."
+    study.notes.extend([note] * bool(spared))
+    return study, rounds, answer
 
 
-def _unforced(study: Study, ties: list[int]) -> list[int]:
-    """Return `ties`, without those that a rule is about."""
-    return [link for link in ties if not any(link in rule.coefficients for rule in study.rules)]
+def _idle_ties(study: Study, state: Configuration) -> list[int]:
+    """Return the ties of the parts that `state` energises in vain, unless a rule is about them."""
+    ruled = {link for rule in study.rules for link in rule.coefficients}
+    return [link for link in study.grid.idle_ties(state) if link not in ruled]
 
 
 def search(study: Study, control: Control) -> tuple[Rounds, Configuration]:

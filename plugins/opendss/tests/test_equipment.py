@@ -14,13 +14,16 @@ def test_only_stated_ratings_count(models):
         New WireData.w rdc=0.3 radius=0.5 normamps=200
         New LineGeometry.g nconds=1 nphases=1 cond=1 wire=w x=0 h=9
         Edit Line.a1 linecode=rated
-        Edit Line.a2 normamps=400
+        Edit Line.a2 linecode=c normamps=400 emergamps=600
+        New Transformer.unrated buses=[b3 z] kvs=[12.47 12.47]
         New Line.spur bus1=b1.1 bus2=x.1 geometry=g length=0.1 units=km
         New Reactor.limiter bus1=b3 bus2=y r=0.01 x=0.3"""
     )
-    line = qubo_pp.load_net(models.master).line.set_index("name")
+    net = qubo_pp.load_net(models.master)
+    line = net.line.set_index("name")
+    assert net.trafo.sn_mva[0] >= 99_999
     assert line.max_i_ka.dropna().to_dict() == {"a1": 0.4, "a2": 0.4, "spur": 0.2}
-    assert line.max_loading_percent_nminus1.dropna().to_dict() == {"a1": 125}
+    assert line.max_loading_percent_nminus1.dropna().to_dict() == {"a1": 125, "a2": 150}
 
 
 def test_the_emergency_rating_holds_after_a_fault(models):

@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from qubo_pp_opendss.beacon import Beacon
 from qubo_pp_opendss.library import DSSException
+from qubo_pp_opendss.limits import STATE_PATIENCE
 from qubo_pp_opendss.records import (
     CUSTOMER_KINDS,
     Carrier,
@@ -19,7 +21,6 @@ from qubo_pp_opendss.records import (
     Inventory,
     Line,
     Probes,
-    Script,
     Shape,
     Shunt,
     Source,
@@ -27,6 +28,7 @@ from qubo_pp_opendss.records import (
     Transformer,
 )
 from qubo_pp_opendss.wording import listed
+from qubo_pp_opendss.worker.master import MasterReader
 from qubo_pp_opendss.worker.solving import SolutionReader, open_phases, solve
 from qubo_pp_opendss.worker.stated import Stated
 
@@ -36,11 +38,14 @@ _KM_PER_UNIT = {"mi": 1.609344, "kft": 0.3048, "m": 1e-3, "ft": 3.048e-4, "in": 
 _SHAPE_OF_MODE = {"daily": "Daily", "yearly": "Yearly", "dutycycle": "Duty"}
 
 
-def take_inventory(engine: Any, script: Script, removed: set[str]) -> Inventory:
+def take_inventory(engine: Any, master: MasterReader, beacon: Beacon) -> Inventory:
     """Solve today's state and list the circuit. This spoils it for any further use."""
+    script = master.script
+    beacon.announce(f"{master.place}, and the solution after it", script.allowed_s)
     devices = list(_devices(engine))
     before = open_phases(engine, devices)
     solve(engine, script.hour)
+    beacon.announce(script.master.name, STATE_PATIENCE * script.allowed_s)
     operated = [d for d, now in open_phases(engine, devices).items() if now != before[d]]
     regulators = defaultdict[str, list[str]](list)
     for control in engine.RegControls:
@@ -57,7 +62,7 @@ def take_inventory(engine: Any, script: Script, removed: set[str]) -> Inventory:
         base_v[bus] = 1000 * engine.Bus.kVBase()
         if engine.Bus.Coorddefined():
             coordinates[bus] = engine.Bus.X(), engine.Bus.Y()
-    elements = _ElementReader(engine, regulators, script).read(removed)
+    elements = _ElementReader(engine, regulators, master).read(master.removed)
     limits_pu = engine.Settings.NormVminpu(), engine.Settings.NormVmaxpu()
     return Inventory(
         *(script, elements, devices, operated, base_v, coordinates, limits_pu),
@@ -88,11 +93,12 @@ def _devices(engine: Any) -> Iterator[Device]:
 
 
 class _ElementReader:
-    def __init__(self, engine: Any, regulators: dict[str, list[str]], script: Script) -> None:
+    def __init__(self, engine: Any, regulators: dict[str, list[str]], master: MasterReader) -> None:
+        script = master.script
         self._engine, self._element, self._regulators = engine, engine.CktElement, regulators
         self._value, self._stated, self._notes = (
             engine.Properties.Value,
-            Stated(engine),
+            Stated(engine, master.restated),
             script.notes,
         )
         self._script, self._shape = script, cache(partial(read_shape, engine))
@@ -104,6 +110,7 @@ class _ElementReader:
         engine, elements = self._engine, list[Element]()
         # The usual tolerance leaves a constant load a little off its own power.
         engine.Solution.Convergence(1e-9)
+        engine.Solution.MaxIterations(50)
         with suppress(DSSException):
             engine.Solution.SolveNoControl()
         for name in engine.Circuit.AllElementNames():

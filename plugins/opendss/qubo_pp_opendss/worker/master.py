@@ -21,6 +21,7 @@ from qubo_pp_opendss.records import Block, Script
 from qubo_pp_opendss.wording import listed, quoted
 from qubo_pp_opendss.worker import files, syntax
 from qubo_pp_opendss.worker.solving import is_warning, message_of
+from qubo_pp_opendss.worker.stated import DEFAULT_A
 from qubo_pp_opendss.worker.syntax import Word, text_of
 
 # The commands that run as they are written. Those that `_take` does not name either are left out.
@@ -50,19 +51,21 @@ class MasterReader:
 
     Attributes:
         removed: The elements that `Reduce` or `Remove` has disabled, and that so no longer exist.
+        restated: The lines and properties of commands that may state a default rating outright.
     """
 
     def __init__(self, engine: Any, beacon: Beacon, master: Path, shown: Path) -> None:
         self._engine, self._beacon, self._master, self._shown = engine, beacon, master, shown
         self.script = Script(master.resolve(), allowed_s=limits.COMMAND_S)
         self.removed: set[str] = set()
+        self.restated: set[tuple[str, str]] = set()
         self.place = str(shown)
         self._folder, self._commands = master.parent, list[Block]()
         self._readings, self._repeated_lines = Counter[Path](), 0
         self._skipped, self._warnings = set[str](), list[str]()
         self._solved_at: tuple[int, float] | None = None
 
-    def read(self) -> Script:
+    def read(self) -> None:
         self._follow(self._master, ())
         if not self._engine.Basic.NumCircuits():
             raise FileError(f"{self._shown}: it defines no circuit. Give the model's master file.")
@@ -79,7 +82,6 @@ class MasterReader:
             run = list(group)
             joined = Block("\n".join(command.text for command in run), run[-1].place)
             script.blocks += run if may_warn else [joined]
-        return script
 
     def _follow(self, file: Path, callers: tuple[Path, ...]) -> None:
         own = file.resolve()
@@ -133,7 +135,7 @@ class MasterReader:
         if verb in ("new", "edit", "batchedit"):
             self._edit(verb, argument, text)
         elif verb in ("~", "more", "m"):
-            self._run(self._screened(self._active_class(), text, 1))
+            self._define(self._active_class(), text, 1)
         elif verb in ("redirect", "compile"):
             if argument:
                 file, folder = self._existing(argument, ".dss"), self._folder
@@ -164,7 +166,14 @@ class MasterReader:
             target = f"{self._active_class()}.{target.lstrip('.')}"
             text = text_of([Word("", verb), Word("", target), *self._words(text)[2:]])
         kind = target.partition(".")[0].lower()
-        self._run(self._screened("vsource" if kind == "circuit" else kind, text, 2))
+        self._define("vsource" if kind == "circuit" else kind, text, 2)
+
+    def _define(self, kind: str, text: str, first: int) -> None:
+        """Run a command whose words from `first` on set properties of the class `kind`."""
+        self._run(self._screened(kind, text, first))
+        if kind == "line" and any(f"{amperes:g}" in text for amperes in DEFAULT_A.values()):
+            names = syntax.properties(kind).of(self._words(text)[first:])
+            self.restated |= {(self._engine.Element.Name(), name) for name in names if name}
 
     def _assign(self, text: str) -> None:
         """Turn `Class.name.property=value`, or `property=value`, into an `Edit`."""

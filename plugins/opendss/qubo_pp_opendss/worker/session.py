@@ -54,13 +54,11 @@ class Session:
         """Read the model at the full path `master`, which errors call `shown`."""
         self._beacon.announce(str(shown), 60)
         reader = MasterReader(self._new_engine(), self._beacon, master, shown)
-        script = reader.read()
-        place = f"{reader.place}: after this line"
-        self._beacon.announce(f"{reader.place}, and the solution after it", script.allowed_s)
+        reader.read()
         try:
-            return take_inventory(self._engine, script, reader.removed)
+            return take_inventory(self._engine, reader, self._beacon)
         except NoSolutionError as error:
-            raise FileError(f"{place}, {error}.") from None
+            raise FileError(f"{reader.place}: after this line, {error}.") from None
 
     def hold(self, script: Script, probes: Probes) -> None:
         """Take the model that the calls from now on are about."""

@@ -13,12 +13,14 @@ from typing import Any
 _CONDUCTOR_CLASSES = ("LineCode", "LineGeometry", "WireData", "CNData", "TSData")
 # A line code, a geometry or a wire sets these three in its line, in this order.
 _INHERITED = ["Ratings", "NormAmps", "EmergAmps"]
-_DEFAULT_A = {"NormAmps": 400.0, "EmergAmps": 600.0}
+DEFAULT_A = {"NormAmps": 400.0, "EmergAmps": 600.0}
 
 
 class Stated:
-    def __init__(self, engine: Any) -> None:
-        self._engine = engine
+    """`restated` holds lines, each with a property that a command is known to have set."""
+
+    def __init__(self, engine: Any, restated: set[tuple[str, str]]) -> None:
+        self._engine, self._restated = engine, restated
         self._of_class = cache(self._export)
         self._conductor_ratings = cache(self._ratings)
 
@@ -33,12 +35,13 @@ class Stated:
         if column not in own or not value > 0:
             return math.nan
         keys, place = list(own), _INHERITED.index(column)
-        if "Ratings" not in own or not _follows(keys, _INHERITED[: place + 1]):
+        is_inherited = "Ratings" in own and _follows(keys, _INHERITED[: place + 1])
+        if not is_inherited or (name, column.lower()) in self._restated:
             return value
         if "LineCode" in own:
             code = self.of(f"LineCode.{own['LineCode']}")
-            return value if column in code or value != _DEFAULT_A[column] else math.nan
-        is_derived = value == _DEFAULT_A[column] or (
+            return value if column in code or value != DEFAULT_A[column] else math.nan
+        is_derived = value == DEFAULT_A[column] or (
             column == "EmergAmps" and math.isclose(value, 1.5 * own.get("NormAmps", 0))
         )
         return value if value in self._conductor_ratings(column) or not is_derived else math.nan
