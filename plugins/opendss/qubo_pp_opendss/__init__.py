@@ -60,7 +60,7 @@ class OpenDss:
 
     def notes(self, net: Any) -> list[str]:
         kinds = sorted({f"{each.kind}s" for each in net[MODEL_ENTRY].probes.devices})
-        note = f"Each state runs with the model's protection ({', '.join(kinds)}), which must not trip."
+        note = f"Each state runs with the model's protection ({', '.join(kinds)}). None may trip."
         return [note] * bool(kinds)
 
     def run_ms(self, net: Any) -> float:

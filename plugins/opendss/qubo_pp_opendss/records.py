@@ -80,7 +80,8 @@ class Element:
     @property
     def is_on(self) -> bool:
         """A switch with one open phase still carries the others."""
-        return self.is_enabled and not self.open_conductors >= set(range(self.phases))
+        is_cut = bool(self.open_conductors) and self.open_conductors >= set(range(self.phases))
+        return self.is_enabled and not is_cut
 
 
 @dataclass(eq=False, kw_only=True)

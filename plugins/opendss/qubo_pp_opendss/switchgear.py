@@ -72,10 +72,11 @@ class Switchgear:
 
     def _hold(self, lines: list[Branch], inventory: Inventory) -> None:
         tripped = [each for each in inventory.self_operated if each.kind != "swtcontrol"]
+        open_pairs = {frozenset(line.buses) for line in lines if not line.is_on}
         closed_nodes = {
             (frozenset(each.buses), node)
             for each in self._diagram.branches
-            if each.is_on
+            if each.is_on and frozenset(each.buses) in open_pairs
             for node in each.nodes(0) + each.nodes(1)
         }
         beside_closed = {pair for pair, _ in closed_nodes}

@@ -48,6 +48,9 @@ def test_a_long_period_has_the_masters_own_steps(models):
     assert profiles.values["asymmetric_load", "p_a_mw"].loc[23].tolist() == pytest.approx(
         [0.5 / 3, 0.6 * 1.5 / 3, 0.9 / 3]
     )
+    assert profiles.values["asymmetric_sgen", "p_a_mw"].loc[[11, 23], 0].tolist() == pytest.approx(
+        [0.02, 0.2]
+    )
     expected_kw = mean_loss_kw(models, "yearly stepsize=30m", 200)
     assert qubo_pp.validate(net, profiles=profiles).loss_kw == pytest.approx(expected_kw)
 

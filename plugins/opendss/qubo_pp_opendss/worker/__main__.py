@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import pickle
 import queue
@@ -19,6 +20,7 @@ def serve() -> None:
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # OpenDSS prints
     _cap_memory()
+    gc.set_threshold(100_000)  # listing a model makes many objects, and no garbage
     # OpenDSSDirect.py imports pandas if it can, which takes twice as long as all the rest.
     sys.modules["pandas"] = None  # type: ignore[assignment]
     from qubo_pp_opendss.worker.session import Session

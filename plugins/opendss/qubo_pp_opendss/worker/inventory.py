@@ -140,7 +140,9 @@ class _ElementReader:
         common |= {"is_enabled": element.Enabled(), "open_conductors": opened}
         if kind == "vsource":
             kv, vm_pu, angle = (float(self._value(each)) for each in ("basekv", "pu", "angle"))
-            return Source(**common, kv=kv, vm_pu=vm_pu, angle_degree=angle, shapes=_shapes(stated))
+            return Source(
+                **common, kv=kv, vm_pu=vm_pu, angle_degree=angle, shapes=_shapes(kind, stated)
+            )
         if kind in ("transformer", "autotrans"):
             return self._transformer(common, stated)
         if kind == "line" or (kind in _SERIES_OR_SHUNT and self._is_in_series(terminals)):
@@ -213,9 +215,7 @@ class _ElementReader:
         elif kind == "pvsystem":
             shunt.base_kva = -float(self._value("pmpp")) * float(self._value("irradiance"))
         if shunt.is_customer and stated.get("Status") != "Fixed":
-            shunt.shapes = _shapes(stated)
-            if kind == "load" and "daily" in shunt.shapes:  # OpenDSS repeats a load's day
-                shunt.shapes = dict.fromkeys(_SHAPE_OF_MODE, shunt.shapes["daily"]) | shunt.shapes
+            shunt.shapes = _shapes(kind, stated)
         shunt.nominal_kva = shunt.base_kva
         if kind == "load" and (name := shunt.shapes.get(self._script.mode)):
             shape, hours = self._shape(name), np.array([self._script.hour])
@@ -278,8 +278,12 @@ class _ElementReader:
             line.ohm = ohm.tolist() if np.isfinite(ohm).all() else [[0j] * size] * size
 
 
-def _shapes(stated: dict[str, Any]) -> dict[str, str]:
-    return {mode: stated[key] for mode, key in _SHAPE_OF_MODE.items() if stated.get(key)}
+def _shapes(kind: str, stated: dict[str, Any]) -> dict[str, str]:
+    """In OpenDSS, all but a Generator repeat their day in a mode for which they have no shape."""
+    usual = stated.get("Daily") if kind != "generator" else None
+    return {
+        mode: name for mode, key in _SHAPE_OF_MODE.items() if (name := stated.get(key) or usual)
+    }
 
 
 def _terminal(text: str, phases: int, count: int) -> Terminal:
