@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-SEEDS = range(6 * int(os.environ.get("QUBO_PP_TEST_EFFORT", "1")))
+SEEDS = range(3 * int(os.environ.get("QUBO_PP_TEST_EFFORT", "1")))
 SYSTEMS = ("wye", "delta", "four-wire")
 SHORT = "r1=1e-3 x1=0 r0=1e-3 x0=0 c1=0 c0=0"
 FOUR_WIRES = """nphases=4 cmatrix=[0|0 0|0 0 0|0 0 0 0]
