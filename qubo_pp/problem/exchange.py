@@ -37,6 +37,7 @@ class BranchExchange:
     network_links: np.ndarray
     always_open: Configuration
     link_heat_kw: np.ndarray
+    group_sizes: tuple[int, ...]
 
     @classmethod
     def of(cls, problem: Problem) -> BranchExchange:
@@ -56,16 +57,23 @@ class BranchExchange:
         if further := [w[order] for w, currents in core.further_groups for _ in currents.T]:
             links = links._replace(further_weights=np.array(further))
         currents = np.hstack([group.currents[nodes] for group in core.groups])
-        return cls(graph, links, currents, network_links, always_open, heat_kw[order])
+        columns = tuple(group.currents.shape[1] for group in core.groups)
+        return cls(graph, links, currents, network_links, always_open, heat_kw[order], columns)
 
     def coarsened(self, most_columns: int) -> BranchExchange:
-        """Return this with only the largest principal components of the first group's currents."""
-        count = self.currents.shape[1] - len(self.links.further_weights)
-        if count <= most_columns:
+        """Return this with only the largest principal components of each group's currents."""
+        if max(self.group_sizes) <= most_columns:
             return self
-        first, further = np.hsplit(self.currents, [count])
-        currents = np.hstack([principal_columns(first, most_columns), further])
-        return replace(self, currents=np.ascontiguousarray(currents))
+        starts = np.cumsum(self.group_sizes)[:-1]
+        groups = [
+            principal_columns(group, most_columns) if group.shape[1] > most_columns else group
+            for group in np.hsplit(self.currents, starts)
+        ]
+        sizes = tuple(group.shape[1] for group in groups)
+        rows = np.repeat(starts - self.group_sizes[0], sizes[1:])
+        links = self.links._replace(further_weights=self.links.further_weights[rows])
+        currents = np.ascontiguousarray(np.hstack(groups))
+        return replace(self, links=links, currents=currents, group_sizes=sizes)
 
     def exchanges(
         self, open_links: Configuration, below_kw: float = math.inf

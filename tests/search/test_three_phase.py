@@ -10,7 +10,10 @@ from pandapower.pf.runpp_3ph import runpp_3ph
 
 import qubo_pp
 from qubo_pp.errors import UnsupportedError
+from qubo_pp.problem.exchange import BranchExchange
+from qubo_pp.problem.options import Options
 from qubo_pp.search import polish
+from qubo_pp.search.study import build_study
 from qubo_pp.testing import check_loss_model, check_power_flow
 from tests import truth
 from tests.small_grids import RING, empty, with_open
@@ -196,6 +199,18 @@ def test_profiles_and_cases_keep_a_net_unbalanced():
     snapshots_kw = [qubo_pp.validate(with_phase_a(net, factor)).loss_kw for factor in factors]
     assert check.loss_kw == pytest.approx(sum(snapshots_kw) / 2, rel=2e-3)
     assert check.cases["heavy"].loss_kw == pytest.approx(snapshots_kw[1])
+
+
+def test_annealing_sees_a_few_modes_of_each_sequence():
+    net, times = unbalanced(0), pd.date_range("2026-01-01", periods=30, freq="h")
+    scaling = pd.DataFrame(np.random.default_rng(0).uniform(0.9, 1.1, (30, 5)), times)
+    options = Options(profiles={"asymmetric_load.scaling": scaling})
+    problem = build_study(net, options).problem
+    whole = BranchExchange.of(problem)
+    coarse = whole.coarsened(2)
+    assert coarse.currents.shape[1] == 6 < whole.currents.shape[1]
+    prices = [sorted(p for p, *_ in each.exchanges(problem.start)) for each in (whole, coarse)]
+    assert prices[1] == pytest.approx(prices[0], abs=0.01 * problem.loss_kw(problem.start))
 
 
 def test_the_public_checks_pass():
