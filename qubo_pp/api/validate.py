@@ -72,6 +72,8 @@ def validate(
     readings = solver.reported(state)
     if solver.thinned:
         notes.append(solver.how_periods_run())
+    if solver.failures.dismissed:
+        notes += solver.failures.warnings
     if not readings.converged.any() and not solver.failures.error:
         notes.append(f"There is no AC solution. {why_no_solution(solver, state)}")
     goals = goals_of(options, registry, solver.state(network.open_today))

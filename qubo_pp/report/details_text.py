@@ -99,9 +99,10 @@ def _sampler_lines(result: Solution) -> list[str]:
         lines.append(
             f"Sampler {sampling.name}: {counted(sampling.reads, 'read')} in "
             f"{counted(sampling.rounds, 'round')}, {percent(sampling.share_valid)} valid"
-            f"{'' if at_best is None else f', {percent(at_best)} at the best energy'}. "
-            f"Its best sample loses {figure(sampling.raw_ac_loss_kw)} kW in AC."
+            f"{'' if at_best is None else f', {percent(at_best)} at the best energy'}."
         )
+        if sampling.raw_ac_loss_kw is not None:
+            lines[-1] += f" Its best sample loses {figure(sampling.raw_ac_loss_kw)} kW in AC."
     if sampling.details:
         details = (
             f"{key} {value:.3g}" if isinstance(value, float) else f"{key} {value}"

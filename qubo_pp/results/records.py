@@ -56,7 +56,7 @@ class Sampling:
         share_valid: The share of reads without a penalty.
         share_at_best: The share that had the best energy seen in their own QUBO, if known.
         raw_open_lines: Its best valid sample. None if it had no chance to run.
-        raw_ac_loss_kw: The AC loss of that sample.
+        raw_ac_loss_kw: The AC loss of that sample. None if its period would take minutes to run.
         objective_kw: The least model objective that it reached in its last round with true weights.
         lower_bound_kw: A proven bound on that objective. It says nothing about the AC loss.
         gap: (objective - bound) / objective.

@@ -32,6 +32,8 @@ _MOST_REWEIGHTINGS, _IDLE_REWEIGHTINGS = 8, 3
 _RANKED_PER_ROUND, _RANKING_EFFORT = 12, 100
 # Under a time limit, a round leaves the rest of the time to later rounds and to polishing.
 _ROUND_TIME_SHARE = 0.8
+# A whole period is run only to report a sample's loss if that takes no longer than this.
+_MOST_RAW_PERIOD_MS = 60_000
 # Solvers close their gaps to about this.
 _PROOF_TOLERANCE = 1e-6
 # A bound further than this above a valid sample is wrong, not rounded.
@@ -202,9 +204,11 @@ class Rounds:
 
     @property
     def ac_loss_kw(self) -> float | None:
-        """The AC loss of the best sample, if there is one."""
+        """The AC loss of the best sample, if there is one and its period is soon run."""
         solver = self.evaluator.solver
-        if not self.candidates or not self.evaluator.has_scored(self.best):
+        is_long = solver.is_slow and solver.cost_ms(len(solver.grid.cases)) > _MOST_RAW_PERIOD_MS
+        has_sample = self.candidates and self.evaluator.has_scored(self.best)
+        if not has_sample or (is_long and not solver.thinned):
             return None
         return figures_of(solver.solve(self.best), solver.grid.cases.hours)["loss_kw"]
 
