@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -118,7 +119,15 @@ class Readings:
 
     def across_cases(self, name: str) -> np.ndarray:
         """Return the reading `name`, with the columns of any planning cases last."""
-        return self[name] if self.planning is None else np.hstack([self[name], self.planning[name]])
+        if self.planning is None:
+            return self[name]
+        if name not in self._across_cases:
+            self._across_cases[name] = np.hstack([self[name], self.planning[name]])
+        return self._across_cases[name]
+
+    @cached_property
+    def _across_cases(self) -> dict[str, np.ndarray]:
+        return {}
 
     @classmethod
     def _array_names(cls) -> list[str]:

@@ -39,6 +39,8 @@ _REFERENCE_STATES, _MOST_REFERENCE_MS = 250, 20_000
 _MOST_BEST_FIRST_COST_MS = 2.5
 # Best-first search tries a state's cheapest exchanges, and ends after so many states without gain.
 _NEIGHBOURS, _PATIENCE = 40, 30
+# Cases make each score dearer. On SimBench's grids, a longer wait gains nothing.
+_PATIENCE_IN_CASES = 6
 # An exchange that the model prices above this share of the loss per loop will not gain in AC.
 _DOUBT = 0.02
 # To cross a limit, a state that breaks it by one point ranks like one with this much more loss.
@@ -85,7 +87,8 @@ class Polisher:
                 best = min(best, self._descend(self._trials(_DESCENT_MS), nearly), key=score)
             if is_affordable:
                 trials, ranks = self._trials(_LIMITS_MS), (score, self._lenient_rank)
-                best = best_first(trials, [best, *found, *ranked], self._nearest, ranks, _PATIENCE)
+                patience = _PATIENCE_IN_CASES if evaluator.cases.planning else _PATIENCE
+                best = best_first(trials, [best, *found, *ranked], self._nearest, ranks, patience)
         elif is_affordable and len(evaluator.grid.net.controller):
             trials = self._trials(_DEAD_BANDS_MS)
             best = best_first(trials, [best, *ranked], self._nearest, [score], _PATIENCE)

@@ -37,7 +37,7 @@ _DEFAULT_MOST_NODES, _DEFAULT_MOST_COPIES = 1500, 16_000
 # Each part takes time to set up, so unasked, more parts than this are bounded as one.
 _DEFAULT_MOST_PARTS = 8
 # Switching rarely saves more than this, so a wider gap says nothing that was not known.
-_USEFUL_GAP = 0.1
+_USEFUL_GAP, _NEAR_GAP_IN_CASES = 0.1, 0.01
 # pandapower's loss may differ from the built-in solver's by this share: through their tolerances,
 # and more where a small reactance stands in for a bus-bus switch.
 _SOLVER_MARGIN, _MARGIN_WITH_SWITCHES = 1e-6, 3e-5
@@ -295,7 +295,9 @@ class _Prover:
         most_work = _DEFAULT_WORK if is_limited else most_work
         whole_kw = abs(self._score.objective_kw)
         searches = search_all(searches, self._control, "Proving", whole_kw, most_work)
-        if is_limited and not self._has_taps and _promise_to_end(searches, whole_kw):
+        # Where a case forbids the states of least loss, the bound rises only leaf by leaf.
+        near_kw = whole_kw * (_NEAR_GAP_IN_CASES if judged else _USEFUL_GAP / 2)
+        if is_limited and not self._has_taps and _promise_to_end(searches, near_kw):
             searches = search_all(searches, self._control, "Proving", whole_kw, _PROMISING_WORK)
         return parts, searches
 
@@ -328,9 +330,9 @@ class _Prover:
         return _reported_kw(self._evaluator, open_links)
 
 
-def _promise_to_end(searches: list[BranchAndBound], whole_kw: float) -> bool:
+def _promise_to_end(searches: list[BranchAndBound], near_kw: float) -> bool:
     work, solves = sum(s.work for s in searches), sum(s.solves for s in searches)
-    is_near = sum(search.gap_kw for search in searches) <= _USEFUL_GAP / 2 * whole_kw
+    is_near = sum(search.gap_kw for search in searches) <= near_kw
     return is_near and work * _PROMISING_SOLVES <= solves * _PROMISING_WORK
 
 

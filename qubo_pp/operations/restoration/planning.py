@@ -104,7 +104,7 @@ class Planner:
         while round_ms <= self.effort_ms or round_ms == self.first_round_ms:
             budget = Budget(round_ms, control)
             if round_ms > self.proof_ms:
-                _serve_more(search, radii, full_radii, budget)
+                _serve_more(search, full_radii, budget)
             elif _round(search, radii, full_radii, budget):
                 break
             round_ms *= GROWTH
@@ -136,17 +136,12 @@ def _round(search: PlanSearch, radii: list[int], full_radii: list[int], budget: 
     return _try_all(search, budget)
 
 
-def _serve_more(
-    search: PlanSearch, radii: list[int], full_radii: list[int], budget: Budget
-) -> None:
+def _serve_more(search: PlanSearch, full_radii: list[int], budget: Budget) -> None:
     """Run the phases of a round that find plans, and none of those that prove them."""
     _seek_full_restoration(search, full_radii, budget.share(0.3))
     search.is_thorough = False
     if not search.serves_all and not _try_all(search, budget.share(0.15)):
-        _improve(search, budget.share(0.25))
-    search.is_thorough = True
-    if not search.serves_all:
-        _deepen(search, radii, budget.share(0.25))
+        _improve(search, budget.share(0.6))
 
 
 def _seek_full_restoration(search: PlanSearch, radii: list[int], budget: Budget) -> None:
