@@ -82,7 +82,7 @@ class _Trial:
 def compare(
     net: NetSource | Sequence[NetSource] | Mapping[str, NetSource],
     *,
-    encoders: Sequence[Any] | Mapping[str, Any] = ("paper", "flow", "mesh"),
+    encoders: Sequence[Any] | Mapping[str, Any] = ("paper", "flow", "mesh", "winding"),
     samplers: Sequence[Any] | Mapping[str, Any] = ("sa", "tabu", "tree"),
     seeds: int = 3,
     seconds_per_seed: float = 1.0,

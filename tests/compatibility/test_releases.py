@@ -29,12 +29,18 @@ def test_nothing_is_lost(release, section):
     assert lost == []
 
 
+def keeps(old, new):
+    """A default that is a tuple of names may gain more at its end."""
+    has_grown = (old[2] or "").startswith("('") and (new[2] or "").startswith(f"{old[2][:-1]}, ")
+    return old == new or (old[:2] == new[:2] and has_grown)
+
+
 def test_every_call_keeps_its_meaning(release):
     for function, old in pinned(release, "parameters").items():
         new = today()["parameters"][function]
         positional = [p for p in old if p[1].startswith("POSITIONAL")]
         assert new[: len(positional)] == positional, function
-        assert [p for p in old if p not in new] == [], function
+        assert [p for p in old if not any(keeps(p, each) for each in new)] == [], function
         required = [p for p in new if p[2] is None and not p[1].startswith("VAR")]
         assert [p for p in required if p not in old] == [], function
 
