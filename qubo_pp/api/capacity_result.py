@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HostingCapacity(CapacityList):
-    """The answer of `hosting_capacity`: a list that can apply, order and report itself."""
+    """The answer of `hosting_capacity`: what fits at each bus, and with which changes."""
 
     _evaluator: Evaluator = field(compare=False)
     _states: dict[int, Configuration] = field(compare=False)
@@ -59,7 +59,7 @@ class HostingCapacity(CapacityList):
         return list(ExchangeOrder(builder, evaluator.problem, today, self._state(bus)).steps())
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the object that `qubo-pp capacity --json` prints. It gives no limit as null."""
+        """Return the object that `qubo-pp capacity --json` prints. Infinity becomes None."""
         buses = [asdict(bus) for bus in self.buses]
         for entry, bus in zip(buses, self.buses, strict=True):
             entry["changes"] = bus.changes

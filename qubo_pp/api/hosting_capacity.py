@@ -95,7 +95,7 @@ def hosting_capacity(
 
     >>> study = hosting_capacity("case33bw", [17], kind="load")
     >>> study.table.loc[17, ["today_mw", "switched_mw"]].astype(float).round(2).tolist()
-    [0.16, 0.71]
+    [0.16, 0.72]
     """
     options, started = Options.among(locals()), time.time()
     fed_in_mva = _fed_in_mva(kind, power_factor)

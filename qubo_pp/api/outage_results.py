@@ -46,7 +46,7 @@ class Restoration(RestorationPlan):
         return self._sequencer.back()
 
     def apply(self, net: pandapowerNet) -> None:
-        """Make `isolation` and `actions` on `net`, or nothing if it is another net."""
+        """Operate `isolation` and `actions` in `net`. A net with other switch states is refused."""
         apply_between(net, self.before, self.after, [*self.isolation, *self.actions])
         self._grid.add_controllers(net)
 
@@ -80,7 +80,7 @@ class Restoration(RestorationPlan):
         _write_order(path, self.switching_order)
 
     def write_return_order(self, path: str | os.PathLike[str]) -> None:
-        """Write `return_order` likewise."""
+        """Write `return_order` as a workbook if the name ends in .xlsx, and else as CSV."""
         _write_order(path, self.return_order)
 
     def __repr__(self) -> str:

@@ -77,47 +77,66 @@ def reconfigure(
 
     Args:
         net: A pandapower net, a file, or a built-in name.
-        encoder: A name or an object. Likewise `loss_model`, and `sampler`, which may be any
-            dimod sampler. Each has its `..._options`.
-        loss_model: By default "voltage-corrected". Under an exact sampler it is
-            "constant-current", since a proof concerns one fixed model.
+        encoder: The formulation of the QUBO, by name or as an object.
+        loss_model: The model of the loss that the sampler minimises, by name or as an object.
+            The default is "voltage-corrected". Under an exact sampler it is "constant-current",
+            since a proof concerns one fixed model.
+        sampler: The search method, by name or as an object. It may be any dimod sampler.
         plugins: Modules, objects or Python files that implement hooks.
-        seed: The same seed gives the same answer, unless the time limit cuts in.
-        switchable: "auto", "all-lines", "switched-lines", "bus-switches", line indices,
-            "switch:N", "below-kv:KV", "except:N", or a list of these.
-        min_vm_pu: Replaces the net's own limits, as do `max_vm_pu` and `max_loading_percent`.
+        seed: The same seed gives the same answer, unless the run is stopped early.
+        switchable: What may be switched: "auto", "all-lines", "switched-lines", "bus-switches",
+            a line's index or name, "switch:N", "below-kv:KV", "except:N", or a list of these.
+        min_vm_pu: The lowest voltage at every bus, in place of the net's own limits.
+        max_vm_pu: The highest voltage at every bus, in place of the net's own limits.
+        max_loading_percent: The highest loading of every line and transformer. The default is the
+            net's own limit, or 100 where it has none.
         keep_open: Lines that must be open, by index or name, or switches as in "switch:7".
-            Likewise `keep_closed`.
-        max_changes: The most lines whose state may differ from today's. A swap is two.
-        change_cost_kw: The saving that each such change must bring.
+        keep_closed: Lines and switches that must be closed, named in the same way.
+        max_changes: The most lines and bus-bus switches whose state may differ from today's.
+            A swap is two changes.
+        change_cost_kw: The saving that each change must bring.
         allow_phase_mismatch: Let load move between transformers of different phase shift.
-        profiles: Minimise the energy lost over these: a folder of CSV files, DataFrames by
-            "table.column", "simbench", or what `load_profiles` returns.
-        operation_cost_kwh: With profiles, also plan a schedule at this cost per operation.
+        profiles: Minimise the energy lost over these time series: a folder of CSV files,
+            DataFrames by "table.column", "simbench", an OpenDSS model's "daily" or "yearly", or
+            what `load_profiles` returns.
+        operation_cost_kwh: With profiles, also plan a schedule at this cost per switch operation.
         prune: Fix the links that a classical bound shows to be closed in every optimum.
         polish: Let branch exchanges, judged in AC, improve on the sampler's best sample.
-        time_limit_s: Then, or on Ctrl-C, the best answer so far is checked and returned.
-        executor: Runs restarts and time steps: an `Executor`, "threads" (the default),
+        time_limit_s: After so many seconds, or on the first Ctrl-C, the search stops, and the
+            best answer so far is checked and returned.
+        executor: Where restarts and time steps run: an `Executor`, "threads" (the default),
             "processes", or the address of a Dask scheduler.
-        progress: Called with the name of a task, the work done, and the work in all.
-        prove: Whether to work on `certificate` until its gap closes. None does a little work.
-        n_minus_1: Allow no more outages than today that this many changes cannot restore.
-        savings_curve: Also find the least loss for each budget of changes.
-        price_per_mwh: With profiles, give the saving in money too. It also enters "cost".
-        power_flow: The name or object of the power flow that judges every state. "auto" is the one
-            that the net needs, else the fast solver wherever it reproduces pandapower's `runpp`.
+        progress: A function that is called with the name of a task, the work done so far, and
+            the total work.
+        encoder_options: The options of the encoder.
+        loss_model_options: The options of the loss model.
+        sampler_options: The options of the sampler, such as `{"num_reads": 100}`.
+        prove: True works on the `certificate` until its gap closes, None works on it for a
+            moment, and False skips it.
+        n_minus_1: A number of changes. The answer may have no more single outages than today's
+            state that so many changes cannot fully restore.
+        savings_curve: Also find the least loss for each smaller number of changes.
+        price_per_mwh: The price of lost energy. With profiles, cases with hours or `loss_hours`,
+            the result gives the saving in money. The metric "cost" uses it too.
+        power_flow: The power flow that judges every state, by name or as an object. "auto" takes
+            the one that the net needs, which for a balanced net is pandapower's `runpp`.
         controls: Run the net's regulating controllers with every power flow.
-        tap_set_point: Give automatic tap changers that have no controller one, at this voltage in
-            pu or, with "net", at their own. `Result.apply` then adds the controllers too.
-        metrics: Names or objects of metrics to report in `before.metrics` and `after.metrics`.
-        objective: The metric whose best value comes before the least loss.
-        limits: For each metric its worst allowed value, or "today".
+        tap_set_point: Add a controller to each automatic tap changer that has none. It holds this
+            voltage in pu or, with "net", the transformer's own set point. `Result.apply` then adds
+            the controllers to your net too.
+        metrics: Metrics to report in `before.metrics` and `after.metrics`, by name or as objects.
+        objective: The metric to optimise first. Of the configurations that have its best value,
+            the answer is the one that loses the least.
+        limits: The worst value that each metric may have, as a number or "today". An example is
+            `{"saifi": "today"}`.
         trade_off: Also find the states that no other beats on both the loss and this metric.
-        failure_rate: The column of failures a year, in place of "failures_per_year". Likewise
-            `repair_time` for "repair_hours", and `customers`.
-        switching_time: The hours until those who need not wait for a repair are supplied again.
-        lost_load_per_mwh: For the metric "cost", the price of energy not supplied.
-        loss_hours: For "cost" without profiles, the hours a year at the snapshot's loss.
+        failure_rate: The column that holds the failures a year, in place of "failures_per_year".
+        repair_time: The column that holds the hours of a repair, in place of "repair_hours".
+        customers: The column of the loads that holds their customers, in place of "customers".
+        switching_time: The hours that it takes to supply customers again by switching.
+        lost_load_per_mwh: The price of energy not supplied, for the metric "cost".
+        loss_hours: Without profiles, the yearly energy lost divided by the loss in the snapshot.
+            With `price_per_mwh`, it turns the snapshot's saving into money.
         cases: Planning cases, in each of which the limits hold and no harm is done, such as
             `{"peak": {"load": 1.3, "sgen": 0, "ext_grid.vm_pu": 1.03}, "sun": {"sgen:PV": 2}}`; or
             a CSV file or workbook with a row per case; "auto" for the net's own; or "none". Cases

@@ -67,9 +67,10 @@ def restore(
     profiles: Any = None,
     during: tuple[Any, Any] | None = None,
 ) -> Restoration:
-    """Isolate `faults`, then supply the most load and other customers, by the fewest changes.
+    """Isolate `faults`, and supply as much load as the limits allow.
 
-    Of equal plans it takes that of least loss.
+    Of the plans that supply the most load, it takes the one that supplies the most other
+    customers, then the one with the fewest changes, and then the one with the least loss.
 
     `net` does not change. Arguments that are not described here are those of `reconfigure`.
 

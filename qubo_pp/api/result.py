@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Solution):
-    """The answer of `reconfigure`: a `Solution` that can apply, order and report itself."""
+    """The answer of `reconfigure` or `review`, with its figures, switching order and report."""
 
     _evidence: Evidence = field(compare=False)
 
@@ -47,7 +47,7 @@ class Result(Solution):
         return self._evidence.schedule_orders
 
     def apply(self, net: pandapowerNet) -> None:
-        """Make `actions` on `net`. Nothing in qubo_pp changes a net unless it is called `apply`."""
+        """Operate the switches of `actions` in `net`. A net with other switch states is refused."""
         apply_between(net, self.before, self.after, self.actions)
         self._evidence.grid.add_controllers(net)
 

@@ -77,6 +77,7 @@ class PowerFlow(Protocol):
             ranks the states and runs the periods, for as long as it gives the same readings.
         has_own_controls: True if it runs controls that are not in `net.controller`.
         loss_model: The name of the loss model that steers the search best under it.
+        loss_accuracy: The share of the loss below which a gain is not worth switching for.
         run_ms(net): About how long one run takes, which sets how many states are tried.
     """
 

@@ -79,7 +79,7 @@ class CapacityList:
 
     @property
     def proven_optimal(self) -> bool:
-        """Whether that holds at every bus."""
+        """Whether it is proven at every bus that no other allowed state is better."""
         return all(bus.proven_optimal for bus in self.buses)
 
     def fits(self, capacity: Capacity) -> bool | None:
