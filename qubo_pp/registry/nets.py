@@ -112,14 +112,13 @@ def load_profiles(
 
     Raises:
         FileError: A file is unreadable, faulty or ambiguous.
-        OptionError: A DataFrame or an argument is.
+        OptionError: A DataFrame or an argument is faulty or ambiguous.
         TooLargeError: There are too many steps. This is found before any is read.
 
-    Example:
-        >>> from pandapower.networks import case33bw
-        >>> load_mw = pd.DataFrame({0: [0.1, 0.3]}, index=["08:00", "08:15"])
-        >>> load_profiles({"load.p_mw": load_mw}, case33bw()).hours
-        array([0.25, 0.25])
+    >>> from pandapower.networks import case33bw
+    >>> load_mw = pd.DataFrame({0: [0.1, 0.3]}, index=["08:00", "08:15"])
+    >>> load_profiles({"load.p_mw": load_mw}, case33bw()).hours
+    array([0.25, 0.25])
     """
     if isinstance(source, pandapowerNet):
         raise OptionError("load_profiles takes the profiles first, and then the net.")
