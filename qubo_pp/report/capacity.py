@@ -22,6 +22,8 @@ from qubo_pp.results.records import SwitchingStep
 
 # Up to so many buses each get their own paragraph, and of more the table shows so many.
 MOST_IN_WORDS, _MOST_ROWS = 3, 15
+# Nobody switches for less.
+_REAL_GAIN = 0.05
 
 
 def headline(study: CapacityList) -> str:
@@ -166,8 +168,11 @@ def _tiles(study: CapacityList) -> list[Tile]:
             (each for each in own if each.mw is not None), key=lambda c: c.mw or 0
         ):
             tiles.append(Tile(f"Median {title}", megawatts(known[len(known) // 2]), "MW", ""))
-    gaining = sum(bool(bus.changes) for bus in study.buses)
-    return [*tiles, Tile("Buses that gain by switching", f"{gaining:,} of {count:,}", "", "")]
+    gaining = sum(_gain_mw(bus) > _REAL_GAIN * (bus.today.mw or 0) for bus in study.buses)
+    return [
+        *tiles,
+        Tile(f"Buses that gain over {_REAL_GAIN:.0%}", f"{gaining:,} of {count:,}", "", ""),
+    ]
 
 
 def _table_lines(study: CapacityList) -> list[str]:

@@ -130,7 +130,10 @@ def print_batch(entries: list[dict[str, Any]]) -> None:
 def check_rows(
     checks: Sequence[Check], is_full: bool = True, objective: str = "loss"
 ) -> list[list[str]]:
-    rest_kw = [check.loss_kw and abs(check.loss_kw - (check.line_loss_kw or 0)) for check in checks]
+    rest_kw = [
+        None if check.line_loss_kw is None else abs((check.loss_kw or 0) - check.line_loss_kw)
+        for check in checks
+    ]
     losses = [
         ["AC loss (kW)", *(figure(check.loss_kw) for check in checks)],
         ["  in lines", *(figure(check.line_loss_kw) for check in checks)],
