@@ -5,7 +5,7 @@ Each bus is a column of one call, so one bisection serves every bus.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +54,7 @@ class NewPlant:
     fed_in_mva: complex
     tolerated: dict[Cases, tuple[Limit, ...]]
     is_rough: bool = False
+    _is_harmful: dict[Configuration, bool] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -84,6 +85,15 @@ class NewPlant:
             )
             left = np.flatnonzero(is_open & ~(is_known & (high_mw <= least_mw)))
         return Bracket(low_mw, high_mw, is_known)
+
+    def is_harmful_alone(self, state: Configuration) -> bool:
+        """Return whether `state` is known to do harm without the plant."""
+        if state not in self._is_harmful:
+            flows = ((self._read(state, case), limits) for case, limits in self.tolerated.items())
+            self._is_harmful[state] = any(
+                own.converged[0] and not self._holds(state, own, limits)[0] for own, limits in flows
+            )
+        return self._is_harmful[state]
 
     def obstacles(
         self, state: Configuration, buses: np.ndarray, size_mw: np.ndarray, confirms: bool = False

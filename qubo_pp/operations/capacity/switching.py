@@ -29,6 +29,8 @@ _LEAST_GAIN = 1.002
 _EXHAUSTIVE_MS, _DESCENT_MS = 60_000, 4000
 # A batch of buses has about this many cells, and is one task for the executor.
 _BUS_STEPS_PER_BATCH = 200_000
+# For more buses than this, it pays to try a state without any plant first.
+_FEW_BUSES = 4
 # So many of the states that estimates favour at a bus are run in a slow reference.
 _SHORTLISTED = 3
 
@@ -64,6 +66,8 @@ class Room:
     def offer(self, state: Configuration, places: np.ndarray) -> bool:
         """Take `state` at those of `places` where more fits in it, and return whether any does."""
         places = places[np.isfinite(self.bracket.high_mw[places])]
+        if len(places) > _FEW_BUSES and self.plant.is_harmful_alone(state):
+            return False
         least_mw = _LEAST_GAIN * self.bracket.low_mw[places]
         found = self.plant.bracket(state, self.buses[places], least_mw)
         self.is_sure[places] &= found.is_known
