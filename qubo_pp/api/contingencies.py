@@ -66,7 +66,7 @@ def contingencies(
             one's failures per year. With `repair_time`, in hours, it gives the expected energy
             not supplied. By default they are `failures_per_year` and `repair_hours`.
         seed: Chooses the sample of outages that the reference power flow confirms.
-        executor: Runs batches of outages. By default they run in this process.
+        executor: Runs batches of outages. By default they run on a thread per core.
 
     >>> study = contingencies("simple_mv_open_ring_net")
     >>> study.table[["table", "index", "unserved_mw", "changes"]].head(2)

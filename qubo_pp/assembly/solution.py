@@ -95,7 +95,7 @@ def assemble(
         warnings.append(_marginal_warning(before, after))
     warnings += [
         *solver.failures.warnings,
-        *warnings_without_generation(solver, study.limits, answer),
+        *warnings_without_generation(solver, study.problem, study.limits, answer),
     ]
     if unsolved := [name for name, case in after.cases.items() if not case.converged]:
         warnings.append(f"The answer has no AC solution in case {listing(unsolved)}.")

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from qubo_pp.circuit.limits import Limit, widened
+from qubo_pp.circuit.limits import Limit
 from qubo_pp.circuit.outcome import Outcome
 from qubo_pp.powerflow.solver import AcSolver
+from qubo_pp.problem.problem import Problem
+from qubo_pp.search.baseline import harm_policy
 from qubo_pp.search.checks import violations_in
 from qubo_pp.topology.graph import Configuration
 
@@ -12,7 +14,7 @@ _ADVICE = "`cases` with sgen at 0 would find an answer that holds there too."
 
 
 def warnings_without_generation(
-    solver: AcSolver, limits: tuple[Limit, ...], answer: Configuration
+    solver: AcSolver, problem: Problem, limits: tuple[Limit, ...], answer: Configuration
 ) -> list[str]:
     """Warn if `answer` does harm there, against today's state without generation."""
     grid, today = solver.grid, solver.grid.network.open_today
@@ -33,6 +35,7 @@ def warnings_without_generation(
         return [
             f"Without generation, the answer has no AC solution, and today's state has. {_ADVICE}"
         ]
-    if harm := violations_in(grid, after, limits, beyond=widened(limits, before), most=1):
+    tolerated = harm_policy(grid, problem, limits, before).tolerated
+    if harm := violations_in(grid, after, limits, beyond=tolerated, most=1):
         return [f"Without generation, the answer does harm: {harm[0]}. {_ADVICE}"]
     return []

@@ -25,6 +25,8 @@ from qubo_pp.topology.graph import Configuration
 
 # A bisection starts here, and ends within this share, or below the least, or beyond the most.
 _FIRST_MW, _RESOLUTION, _LEAST_MW, MOST_MW = 1.0, 1e-3, 1e-3, 100_000.0
+# A state that beats the best so far mostly does so by little.
+_FIRST_GROWTH = 1 / 64
 
 
 class Bracket(NamedTuple):
@@ -75,11 +77,13 @@ class NewPlant:
         count = len(buses)
         low_mw, high_mw, is_known = np.zeros(count), np.full(count, np.inf), np.ones(count, bool)
         size_mw, left = np.where(least_mw > 0, least_mw, _FIRST_MW), np.arange(count)
+        growth = np.where(least_mw > 0, _FIRST_GROWTH, 1.0)
         while len(left):
             fits, is_solved = self._fit(state, buses[left], size_mw[left])
             low_mw[left[fits]], high_mw[left[~fits]] = size_mw[left[fits]], size_mw[left[~fits]]
             is_known[left[~fits]] = is_solved[~fits]
-            size_mw = np.where(np.isinf(high_mw), 2 * low_mw, (low_mw + high_mw) / 2)
+            size_mw = np.where(np.isinf(high_mw), (1 + growth) * low_mw, (low_mw + high_mw) / 2)
+            growth = np.fmin(8 * growth, 1)
             is_open = (high_mw > np.fmax((1 + _RESOLUTION) * low_mw, _LEAST_MW)) & (
                 low_mw < MOST_MW
             )

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from qubo_pp._utils.control import Control
-from qubo_pp._utils.parallel import run_all
+from qubo_pp._utils.parallel import core_count, run_all
 from qubo_pp.operations.restoration.outage import NO_CHANGES, Changes, Isolation, Outage
 from qubo_pp.operations.restoration.planning import GROWTH, Plan, Planner
 from qubo_pp.powerflow.failure_log import FailureLog
@@ -24,8 +24,8 @@ _LEAST_PROOF_MS = 8000
 _NEIGHBOURS = 3
 # An outage gets a further pass if the last has cut its unserved load to this share.
 _GAINING = 0.75
-# Each batch carries the grid, so it should hold about this much work.
-_BATCH_EFFORT_MS = 3000
+# Each batch carries the grid, so it should hold about this much work, if all cores get some.
+_BATCH_EFFORT_MS, _FEWEST_BATCHES = 3000, 8
 _Zone = tuple[frozenset[int], frozenset[int]]
 _Task = tuple[Isolation, list[Changes]]
 
@@ -120,9 +120,10 @@ def _rank(outcome: PlannedOutage) -> tuple[float, ...]:
 def _run(
     planner: Planner, tasks: Sequence[_Task], control: Control, title: str
 ) -> list[PlannedOutage]:
-    if control.executor is None:
+    # Threads gain only where compiled code runs, which a slow power flow is not.
+    if control.executor is None and (core_count() == 1 or planner.normal.model.solver.is_slow):
         return _outcomes(planner, tasks, control, title)[0]
-    size = max(1, int(_BATCH_EFFORT_MS / planner.effort_ms))
+    size = max(1, int(min(_BATCH_EFFORT_MS / planner.effort_ms, len(tasks) / _FEWEST_BATCHES)))
     quiet = replace(control, progress=None)
     batches = [
         partial(_outcomes, planner, tasks[start : start + size], quiet, title)
