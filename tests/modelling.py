@@ -1,9 +1,9 @@
 """A net as the product models it, for the tests that look inside."""
 
 from qubo_pp._utils.control import Control
-from qubo_pp.powerflow.solver import AcSolver
-from qubo_pp.problem.options import Options
-from qubo_pp.registry.discovery import Registry
+from qubo_pp.grid.powerflow.solver import AcSolver
+from qubo_pp.options import Options
+from qubo_pp.plugins.discovery import Registry
 from qubo_pp.search.study import open_grid
 
 

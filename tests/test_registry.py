@@ -6,8 +6,8 @@ import pytest
 import qubo_pp
 from qubo_pp.encoders import MeshEncoder
 from qubo_pp.errors import OptionError, PluginError
-from qubo_pp.registry import discovery as registry
-from qubo_pp.registry.selection import choose
+from qubo_pp.plugins import discovery as registry
+from qubo_pp.plugins.selection import choose
 
 
 class Notebook:

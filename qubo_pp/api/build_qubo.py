@@ -9,14 +9,14 @@ from qubo_pp._utils.quiet import keeping_filters
 from qubo_pp._utils.wording import counted
 from qubo_pp.bounds import meshed_flow
 from qubo_pp.errors import OptionError, TooLargeError, blaming, check_number
-from qubo_pp.io.sources import NetSource
+from qubo_pp.grid.formats.sources import NetSource
+from qubo_pp.options import FIXED_LOSS_MODEL, Options, PluginOptions, Policy
+from qubo_pp.plugins.selection import Chosen
 from qubo_pp.problem.exchange import BranchExchange
-from qubo_pp.problem.options import FIXED_LOSS_MODEL, Options, PluginOptions, Policy
 from qubo_pp.problem.problem import Problem
 from qubo_pp.qubo.encoding import NeighbourhoodEncoder, as_encoder
 from qubo_pp.qubo.formulation import Formulation, penalty_check
 from qubo_pp.qubo.model import PAPER_PENALTY_GAP, Qubo, graph_metrics
-from qubo_pp.registry.selection import Chosen
 from qubo_pp.search.study import build_study
 
 

@@ -16,13 +16,13 @@ from qubo_pp._utils.serialization import stamped
 from qubo_pp._utils.wording import counted
 from qubo_pp.api.result import apply_between
 from qubo_pp.errors import OptionError
-from qubo_pp.io.tables.writing import write_table
-from qubo_pp.operations.switching_order import ExchangeOrder
-from qubo_pp.operations.switching_steps import StepBuilder
+from qubo_pp.files.tables.writing import write_table
 from qubo_pp.results.capacity import BusCapacity, Capacity, CapacityList
 from qubo_pp.results.element import Element
 from qubo_pp.results.records import SwitchingStep
 from qubo_pp.search.evaluator import Evaluator
+from qubo_pp.studies.switching.order import ExchangeOrder
+from qubo_pp.studies.switching.steps import StepBuilder
 from qubo_pp.topology.graph import Configuration
 
 if TYPE_CHECKING:

@@ -27,14 +27,14 @@ from qubo_pp.errors import (
     check_number,
     unknown_choice,
 )
-from qubo_pp.io.sources import NetSource
-from qubo_pp.problem.options import FIXED_LOSS_MODEL, Options, PluginOptions, Policy
+from qubo_pp.grid.formats.sources import NetSource
+from qubo_pp.options import FIXED_LOSS_MODEL, Options, PluginOptions, Policy
+from qubo_pp.plugins.discovery import Registry
+from qubo_pp.plugins.selection import Chosen, choose, choose_encoder
 from qubo_pp.problem.problem import Problem
 from qubo_pp.problem.sampling import Run, Samples, checked_samples
 from qubo_pp.qubo.encoding import admits_every_tree, as_encoder
 from qubo_pp.qubo.formulation import Formulation, penalty_check
-from qubo_pp.registry.discovery import Registry
-from qubo_pp.registry.selection import Chosen, choose, choose_encoder
 from qubo_pp.samplers.bqm import BqmSampler
 from qubo_pp.samplers.calls import Tally
 from qubo_pp.samplers.contract import CappedSampler

@@ -11,7 +11,7 @@ import pandas as pd
 
 from qubo_pp._utils.extras import import_extra
 from qubo_pp._utils.notebook import table_view
-from qubo_pp.io.tables.writing import write_table
+from qubo_pp.files.tables.writing import write_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

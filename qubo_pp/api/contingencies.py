@@ -13,17 +13,17 @@ from qubo_pp._utils.control import Control, Progress
 from qubo_pp._utils.parallel import open_executor
 from qubo_pp._utils.quiet import keeping_filters
 from qubo_pp._utils.wording import counted, listing
-from qubo_pp.adapters.isolation import Row
-from qubo_pp.adapters.outage_data import outage_hours_per_year
 from qubo_pp.api.outage_results import Contingencies
-from qubo_pp.io.sources import NetSource
-from qubo_pp.operations.restoration.equipment import OUTAGE_TABLES, Equipment
-from qubo_pp.operations.restoration.outage import NO_CHANGES, Changes, Isolation, Outage
-from qubo_pp.operations.restoration.planning import Plan
-from qubo_pp.operations.restoration.screening import PlannedOutage, screen
-from qubo_pp.operations.restoration.study import OutageStudy, build_outage_study
-from qubo_pp.problem.options import Options, Policy
+from qubo_pp.grid.formats.sources import NetSource
+from qubo_pp.grid.model.isolation import Row
+from qubo_pp.grid.model.outage_data import outage_hours_per_year
+from qubo_pp.options import Options, Policy
 from qubo_pp.results.restoration import Contingency, Supply
+from qubo_pp.studies.restoration.equipment import OUTAGE_TABLES, Equipment
+from qubo_pp.studies.restoration.outage import NO_CHANGES, Changes, Isolation, Outage
+from qubo_pp.studies.restoration.planning import Plan
+from qubo_pp.studies.restoration.screening import PlannedOutage, screen
+from qubo_pp.studies.restoration.study import OutageStudy, build_outage_study
 
 # The reference checks this many of the worst outages, and as many others.
 _CONFIRMED = 10

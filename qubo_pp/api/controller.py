@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 from pandapower import pandapowerNet
 from pandapower.control.basic_controller import Controller
 
-from qubo_pp.adapters.switchgear import apply_actions, check_changeable
-from qubo_pp.adapters.tap_changers import regulate_taps
 from qubo_pp.api.reconfigurer import Reconfigurer, Update
 from qubo_pp.errors import NoSolutionError
+from qubo_pp.grid.model.switchgear import apply_actions, check_changeable
+from qubo_pp.grid.model.tap_changers import regulate_taps
 
 logger = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from qubo_pp.errors import OptionError
-from qubo_pp.io.samples import read_file
 from qubo_pp.qubo.decoder import Decoded, read_description
+from qubo_pp.qubo.sample_files import read_file
 
 
 def decode_sample(

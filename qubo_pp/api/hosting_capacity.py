@@ -16,20 +16,20 @@ from qubo_pp._utils.control import Control, Progress
 from qubo_pp._utils.parallel import open_executor
 from qubo_pp._utils.quiet import keeping_filters
 from qubo_pp._utils.wording import counted, listing
-from qubo_pp.adapters.grid import Grid
-from qubo_pp.adapters.names import ambiguities, as_items, find_rows
 from qubo_pp.api.capacity_result import HostingCapacity
 from qubo_pp.errors import OptionError, check_number, unknown_choice
-from qubo_pp.io.sources import NetSource
-from qubo_pp.operations.capacity.findings import MARGIN, confirmed, records_of
-from qubo_pp.operations.capacity.plant import NewPlant
-from qubo_pp.operations.capacity.switching import rooms_today, rooms_with_switching
-from qubo_pp.problem.options import Options, Policy
+from qubo_pp.grid.formats.sources import NetSource
+from qubo_pp.grid.model.grid import Grid
+from qubo_pp.grid.model.names import ambiguities, as_items, find_rows
+from qubo_pp.options import Options, Policy
 from qubo_pp.problem.sampling import Run
 from qubo_pp.results.capacity import BusCapacity
 from qubo_pp.search.checks import check_of, failure_of
 from qubo_pp.search.evaluator import Evaluator
 from qubo_pp.search.study import Study, build_study
+from qubo_pp.studies.capacity.findings import MARGIN, confirmed, records_of
+from qubo_pp.studies.capacity.plant import NewPlant
+from qubo_pp.studies.capacity.switching import rooms_today, rooms_with_switching
 from qubo_pp.topology.graph import Configuration
 
 # The voltage limit that each kind of plant runs into.

@@ -13,16 +13,16 @@ from qubo_pp._utils.atomic import write_atomically
 from qubo_pp._utils.notebook import table_view
 from qubo_pp._utils.serialization import stamped
 from qubo_pp._utils.wording import counted
-from qubo_pp.adapters.grid import Grid
 from qubo_pp.api.result import apply_between
-from qubo_pp.io.tables.writing import write_table
-from qubo_pp.operations.restoration.order import Sequencer
+from qubo_pp.files.tables.writing import write_table
+from qubo_pp.grid.model.grid import Grid
 from qubo_pp.results.restoration import (
     Contingency,
     ContingencyList,
     RestorationPlan,
     RestorationStep,
 )
+from qubo_pp.studies.restoration.order import Sequencer
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet

@@ -12,15 +12,15 @@ from qubo_pp._utils.control import Control, Progress
 from qubo_pp._utils.parallel import open_executor
 from qubo_pp._utils.quiet import keeping_filters
 from qubo_pp.api.result import Result
-from qubo_pp.assembly.n_minus_1 import with_n_minus_1
-from qubo_pp.assembly.solution import assemble
-from qubo_pp.io.sources import NetSource
-from qubo_pp.operations.savings_curve import savings_curve as find_savings_curve
-from qubo_pp.operations.schedule import plan_schedule
-from qubo_pp.operations.trade_off import trade_off as find_trade_off
-from qubo_pp.problem.options import Options, PluginOptions, Policy
+from qubo_pp.grid.formats.sources import NetSource
+from qubo_pp.options import Options, PluginOptions, Policy
 from qubo_pp.search.pipeline import study_and_search
 from qubo_pp.search.proof import prove_answer
+from qubo_pp.studies.reconfiguration.restorable import with_n_minus_1
+from qubo_pp.studies.reconfiguration.savings_curve import savings_curve as find_savings_curve
+from qubo_pp.studies.reconfiguration.schedule import plan_schedule
+from qubo_pp.studies.reconfiguration.solution import assemble
+from qubo_pp.studies.reconfiguration.trade_off import trade_off as find_trade_off
 
 # Under a time limit, the N-1 condition and a trade-off get the rest.
 _TIME_SHARE_OF_SEARCH = 0.4

@@ -15,10 +15,10 @@ from qubo_pp._utils.quiet import keeping_filters
 from qubo_pp.api.reconfigure import reconfigure
 from qubo_pp.api.result import Result
 from qubo_pp.errors import OptionError, QuboPPError
-from qubo_pp.io.cases import read_cases
-from qubo_pp.io.sources import NetSource
-from qubo_pp.registry.discovery import Registry
-from qubo_pp.registry.nets import as_net, load_profiles
+from qubo_pp.grid.cases.planning import read_cases
+from qubo_pp.grid.formats.sources import NetSource
+from qubo_pp.plugins.discovery import Registry
+from qubo_pp.plugins.nets import as_net, load_profiles
 
 
 @keeping_filters()

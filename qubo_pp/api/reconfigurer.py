@@ -12,17 +12,17 @@ from typing import TYPE_CHECKING, Any
 from qubo_pp._utils.control import Control
 from qubo_pp._utils.notebook import table_view
 from qubo_pp._utils.quiet import keeping_filters
-from qubo_pp.adapters.live_net import LiveNet
-from qubo_pp.adapters.switchgear import apply_actions
-from qubo_pp.adapters.tap_changers import regulate_taps
-from qubo_pp.io.cases import judged_cases
-from qubo_pp.io.sources import NetSource
-from qubo_pp.powerflow.solver import AcSolver
+from qubo_pp.grid.cases.planning import judged_cases
+from qubo_pp.grid.formats.sources import NetSource
+from qubo_pp.grid.model.live_net import LiveNet
+from qubo_pp.grid.model.switchgear import apply_actions
+from qubo_pp.grid.model.tap_changers import regulate_taps
+from qubo_pp.grid.powerflow.solver import AcSolver
+from qubo_pp.options import Options, Policy
+from qubo_pp.plugins.nets import as_net
 from qubo_pp.problem.construction import with_items
-from qubo_pp.problem.options import Options, Policy
 from qubo_pp.problem.rules import change_items
 from qubo_pp.problem.sampling import Run
-from qubo_pp.registry.nets import as_net
 from qubo_pp.results.check import Tap, Violation
 from qubo_pp.results.records import Action
 from qubo_pp.search.checks import failure_of, figures_of, measured, taps_in, violations_in

@@ -14,22 +14,22 @@ from qubo_pp._utils.control import Control, Progress
 from qubo_pp._utils.parallel import open_executor
 from qubo_pp._utils.quiet import keeping_filters
 from qubo_pp._utils.wording import listing
-from qubo_pp.adapters.controllers import voltages_at_rest
-from qubo_pp.adapters.faults import Fault, find_faults
-from qubo_pp.adapters.isolation import Row, Zone
-from qubo_pp.adapters.names import ambiguities
 from qubo_pp.api.outage_results import Restoration
 from qubo_pp.errors import NoSolutionError, RuleConflictError
-from qubo_pp.io.sources import NetSource
-from qubo_pp.operations.restoration.order import Sequencer
-from qubo_pp.operations.restoration.outage import NO_CHANGES, Outage
-from qubo_pp.operations.restoration.planning import Plan
-from qubo_pp.operations.restoration.sampled_plan import SampledPlan, sample_plan
-from qubo_pp.operations.restoration.study import OutageStudy, build_outage_study
-from qubo_pp.operations.restoration.unserved import unserved_customers
-from qubo_pp.problem.options import Options, PluginOptions, Policy
+from qubo_pp.grid.formats.sources import NetSource
+from qubo_pp.grid.model.controllers import voltages_at_rest
+from qubo_pp.grid.model.faults import Fault, find_faults
+from qubo_pp.grid.model.isolation import Row, Zone
+from qubo_pp.grid.model.names import ambiguities
+from qubo_pp.options import Options, PluginOptions, Policy
 from qubo_pp.results.records import Action
 from qubo_pp.results.restoration import Supply
+from qubo_pp.studies.restoration.order import Sequencer
+from qubo_pp.studies.restoration.outage import NO_CHANGES, Outage
+from qubo_pp.studies.restoration.planning import Plan
+from qubo_pp.studies.restoration.sampled_plan import SampledPlan, sample_plan
+from qubo_pp.studies.restoration.study import OutageStudy, build_outage_study
+from qubo_pp.studies.restoration.unserved import unserved_customers
 
 
 @keeping_filters()

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 from qubo_pp._utils.atomic import write_atomically
 from qubo_pp._utils.serialization import stamped
-from qubo_pp.adapters.switchgear import apply_actions, check_changeable, open_elements
 from qubo_pp.errors import OptionError
-from qubo_pp.report.evidence import Evidence
+from qubo_pp.grid.model.switchgear import apply_actions, check_changeable, open_elements
 from qubo_pp.results import records
 from qubo_pp.results.check import Check
 from qubo_pp.results.solution import Solution
+from qubo_pp.studies.reconfiguration.evidence import Evidence
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,16 +11,16 @@ from qubo_pp._utils.control import Control
 from qubo_pp._utils.quiet import keeping_filters
 from qubo_pp.api.result import Result
 from qubo_pp.api.validate import validate
-from qubo_pp.assembly.solution import assemble
 from qubo_pp.errors import RuleConflictError
-from qubo_pp.io.sources import NetSource
-from qubo_pp.problem.options import Options
+from qubo_pp.grid.formats.sources import NetSource
+from qubo_pp.options import Options
 from qubo_pp.problem.sampling import Run
 from qubo_pp.search.checks import failure_of
 from qubo_pp.search.proof import Proof
 from qubo_pp.search.proposal import Proposal
 from qubo_pp.search.rounds import Rounds
 from qubo_pp.search.study import build_study
+from qubo_pp.studies.reconfiguration.solution import assemble
 
 
 @keeping_filters()

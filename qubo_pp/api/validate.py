@@ -8,12 +8,12 @@ from typing import Any
 
 from qubo_pp._utils.control import Control
 from qubo_pp._utils.quiet import keeping_filters
-from qubo_pp.adapters.names import ambiguities
-from qubo_pp.io.sources import NetSource
-from qubo_pp.powerflow.solver import AcSolver
-from qubo_pp.problem.options import Options, Policy
+from qubo_pp.grid.formats.sources import NetSource
+from qubo_pp.grid.model.names import ambiguities
+from qubo_pp.grid.powerflow.solver import AcSolver
+from qubo_pp.options import Options, Policy
+from qubo_pp.plugins.discovery import Registry
 from qubo_pp.problem.rules import Rule
-from qubo_pp.registry.discovery import Registry
 from qubo_pp.results.check import Check
 from qubo_pp.search.checks import check_of, why_no_solution, with_metrics
 from qubo_pp.search.goals import goals_of

@@ -47,7 +47,7 @@ def compare(
 ) -> None:
     """Measure encoders by samplers on raw samples: size, share valid and optimal, time."""
     from qubo_pp.api import compare as comparison
-    from qubo_pp.io.tables.writing import check_table_path
+    from qubo_pp.files.tables.writing import check_table_path
 
     o.check_outputs([output, plot], grid)
     if output:

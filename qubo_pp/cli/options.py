@@ -66,7 +66,7 @@ def check_outputs(
 
 
 def check_tables(*paths: Path | None) -> None:
-    from qubo_pp.io.tables.writing import check_table_path
+    from qubo_pp.files.tables.writing import check_table_path
 
     for path in filter(None, paths):
         check_table_path(path)
@@ -74,7 +74,7 @@ def check_tables(*paths: Path | None) -> None:
 
 def api_arguments(flags: Mapping[str, Any], *apart: str) -> dict[str, Any]:
     """Return the `flags` of a command that are options of a run, in their Python form."""
-    from qubo_pp.problem.options import Options
+    from qubo_pp.options import Options
 
     given = {name: flags[name] for name in flags.keys() & Options.__annotations__.keys() - {*apart}}
     for name, value in given.items():

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from qubo_pp.api.build_qubo import build_qubo
 from qubo_pp.api.compare import reference_loss_kw
-from qubo_pp.problem.options import Options
-from qubo_pp.registry.nets import as_net
+from qubo_pp.options import Options
+from qubo_pp.plugins.nets import as_net
 from qubo_pp.search.study import build_study
 
 _VARIABLES = {"e": 24, "d": 4, "p": 23, "z": 577, "y": 434, "aux": 12}

@@ -9,7 +9,7 @@ from qubo_pp.cli import flags as f
 from qubo_pp.report import terminal
 
 if TYPE_CHECKING:
-    from qubo_pp.registry.discovery import Offer, Registry
+    from qubo_pp.plugins.discovery import Offer, Registry
 
 
 @f.taking(f.PLUGINS)
@@ -18,7 +18,7 @@ def plugins(
     as_json: f.AsJson = False,
 ) -> None:
     """List the encoders, samplers and all else that plugins offer, with their options."""
-    from qubo_pp.registry.discovery import HOOK_BY_KIND, Registry
+    from qubo_pp.plugins.discovery import HOOK_BY_KIND, Registry
 
     with terminal.working():
         registry = Registry(context.params["plugins"] or [], strict=False)
@@ -44,7 +44,7 @@ def plugins(
 
 
 def _entry(registry: "Registry", offer: "Offer") -> dict[str, Any]:
-    from qubo_pp.registry.selection import ENCODER_OPTIONS, factory_options
+    from qubo_pp.plugins.selection import ENCODER_OPTIONS, factory_options
     from qubo_pp.samplers.adapting import as_sampler
     from qubo_pp.samplers.bqm import BqmSampler
 

@@ -45,8 +45,8 @@ def restore(
     o.check_tables(switching_order, return_order)
     with running.job(context.params) as job:
         from qubo_pp.api.restore import restore as plan_restoration
-        from qubo_pp.registry.grid_files import check_net_path
-        from qubo_pp.registry.nets import save_net
+        from qubo_pp.plugins.grid_files import check_net_path
+        from qubo_pp.plugins.nets import save_net
         from qubo_pp.report.restoration_text import print_restoration
 
         net, given = (

@@ -40,7 +40,7 @@ class ResultFiles(NamedTuple):
         return bool(self.report or self.switching_order)
 
     def write(self, result: Result, net: pandapowerNet, plugins: list[Path]) -> list[Path]:
-        from qubo_pp.registry.nets import save_net
+        from qubo_pp.plugins.nets import save_net
 
         if self.output:  # first, so that the answer is kept whatever happens to the rest
             result.apply(net)

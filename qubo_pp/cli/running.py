@@ -62,7 +62,7 @@ def job(flags: Mapping[str, Any], grid: str | None = None) -> Iterator[Job]:
 
 
 def read_grid(grid: str, flags: Mapping[str, Any]) -> pandapowerNet:
-    from qubo_pp.registry.nets import as_net
+    from qubo_pp.plugins.nets import as_net
 
     reading = {name: flags[name] for name in ("allow_pickle", "base_mva", "decimal")}
     return as_net(grid, plugins=flags["plugins"] or [], **reading)
@@ -70,8 +70,8 @@ def read_grid(grid: str, flags: Mapping[str, Any]) -> pandapowerNet:
 
 def _read_cases(net: pandapowerNet, flags: Mapping[str, Any]) -> dict[str, Any]:
     """Read the files of profiles and cases here, since only a command has a decimal mark."""
-    from qubo_pp.io.cases import read_cases
-    from qubo_pp.registry.nets import load_profiles
+    from qubo_pp.grid.cases.planning import read_cases
+    from qubo_pp.plugins.nets import load_profiles
 
     read, decimal, date_order = dict[str, Any](), flags["decimal"], flags.get("date_order")
     if flags.get("profiles") is not None:

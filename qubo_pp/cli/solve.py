@@ -80,7 +80,7 @@ def solve(
         raise OptionError("--schedule-order needs a schedule, which --operation-cost-kwh asks for.")
     with running.job(context.params, grids[0]) as job:
         from qubo_pp.api.reconfigure import reconfigure
-        from qubo_pp.registry.grid_files import check_net_path
+        from qubo_pp.plugins.grid_files import check_net_path
         from qubo_pp.report.text import print_result
 
         if output:

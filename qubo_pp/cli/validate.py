@@ -41,7 +41,7 @@ def validate(
     with running.job(context.params) as job:
         from qubo_pp.api.review import review
         from qubo_pp.api.validate import validate as check_in_ac
-        from qubo_pp.registry.grid_files import check_net_path
+        from qubo_pp.plugins.grid_files import check_net_path
         from qubo_pp.report.text import print_result
 
         if output:

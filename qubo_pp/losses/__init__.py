@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qubo_pp.circuit.readings import AcFlow
+from qubo_pp.grid.circuit.readings import AcFlow
 from qubo_pp.hookspecs import hookimpl
 from qubo_pp.losses.three_phase import ThreePhase
 from qubo_pp.problem.loss import LossModel, LossTerms

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Protocol
 
 if TYPE_CHECKING:
-    from qubo_pp.adapters.state import State
+    from qubo_pp.grid.model.state import State
 
 
 class Metric(Protocol):

@@ -11,7 +11,7 @@ from qubo_pp.losses import ConstantCurrent
 from qubo_pp.problem.loss import LossTerms
 
 if TYPE_CHECKING:
-    from qubo_pp.adapters.state import State
+    from qubo_pp.grid.model.state import State
 
 # A link at 90% of the highest loading weighs a tenth as much, and none weighs nothing.
 _SHARPNESS, _LEAST_EMPHASIS = 20, 0.01

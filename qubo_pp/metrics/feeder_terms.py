@@ -20,7 +20,7 @@ import numpy as np
 from qubo_pp.problem.loss import LossTerms
 
 if TYPE_CHECKING:
-    from qubo_pp.adapters.state import State
+    from qubo_pp.grid.model.state import State
 
 # A feeder that has next to no faults or customers would otherwise be barred from taking any.
 _MOST_RATIO = 100.0

@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from qubo_pp._utils.wording import counted
-from qubo_pp.adapters.failure_data import FailureData
 from qubo_pp.errors import MissingDataError, OptionError
+from qubo_pp.grid.model.failure_data import FailureData
 from qubo_pp.metrics.electrical import Loss
 from qubo_pp.metrics.feeder_terms import feeder_terms
 from qubo_pp.problem.loss import LossTerms
 
 if TYPE_CHECKING:
-    from qubo_pp.adapters.protection import ProtectionLayout
-    from qubo_pp.adapters.state import State
+    from qubo_pp.grid.model.protection import ProtectionLayout
+    from qubo_pp.grid.model.state import State
 
 ESTIMATE = "saifi-estimate"
 _HOURS_PER_YEAR, _KW_PER_MW = 8760, 1000

@@ -8,8 +8,8 @@ from typing import NamedTuple, Protocol, cast, runtime_checkable
 
 import numpy as np
 
-from qubo_pp.circuit.readings import AcFlow
 from qubo_pp.errors import PluginError
+from qubo_pp.grid.circuit.readings import AcFlow
 from qubo_pp.topology.graph import Tree
 from qubo_pp.topology.network import Network
 

@@ -14,9 +14,9 @@ import numpy as np
 from qubo_pp import __version__
 from qubo_pp._utils.wording import listing
 from qubo_pp.errors import FileError, InvalidSampleError
-from qubo_pp.io.samples import read_sample
 from qubo_pp.qubo.expressions import Linear
 from qubo_pp.qubo.formulation import PENALTY_TOLERANCE
+from qubo_pp.qubo.sample_files import read_sample
 from qubo_pp.qubo.sample_forms import as_bits, is_bit_string
 
 DESCRIPTION_FORMAT, DESCRIPTION_VERSION = "qubo_pp.variables", 2

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from qubo_pp._utils.wording import counted, listing
-from qubo_pp.adapters.grid import Grid
+from qubo_pp.grid.model.grid import Grid
 from qubo_pp.report.drawing import Canvas, Drawing, Panel
 from qubo_pp.report.findings import NOT_CHECKED
 from qubo_pp.report.palette import CAPACITY_COLOURS

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from qubo_pp.circuit.cases import Cases
+from qubo_pp.grid.cases.cases import Cases
 from qubo_pp.report.findings import metric_title
 from qubo_pp.report.positions import WIDTH
 from qubo_pp.report.svg import Chart, Tick, round_ticks

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qubo_pp._utils.wording import counted
-from qubo_pp.adapters.grid import Grid
+from qubo_pp.grid.model.grid import Grid
 from qubo_pp.report.palette import MARK_MEANINGS
 from qubo_pp.report.positions import Point, marking_points, positions
 from qubo_pp.report.wiring import Key, Wiring, open_elements, wiring_of

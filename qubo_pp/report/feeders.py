@@ -8,11 +8,12 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from qubo_pp.adapters.failure_data import FailureData
-from qubo_pp.circuit.readings import RATED_TABLES
-from qubo_pp.report.evidence import Evidence
+from qubo_pp.grid.circuit.readings import RATED_TABLES
+from qubo_pp.grid.model.failure_data import FailureData
 from qubo_pp.report.palette import FEEDER_COLOURS
+from qubo_pp.report.wiring import wiring_of
 from qubo_pp.results.element import Element
+from qubo_pp.studies.reconfiguration.evidence import Evidence
 
 _SUMS = {"load_mw": "sum", "customers": "sum", "length_km": "sum"}
 _EXTREMES = {"loading_percent": "max", "vm_pu": "min"}
@@ -51,7 +52,7 @@ def feeders_of(evidence: Evidence) -> Feeders:
             vm_pu=pd.Series(vm_pu, bus_nodes), loading_percent=pd.Series(loading, rated_nodes)
         )
         figures.append(readings.groupby(heads).agg(_SUMS | _EXTREMES).drop(-1, errors="ignore"))
-        by_branch.append(heads[bus_nodes[evidence.wiring.ends]])
+        by_branch.append(heads[bus_nodes[wiring_of(evidence.grid).ends]])
 
     touching = nx.Graph([pair for pair in np.vstack(by_branch).tolist() if pair[0] != pair[1]])
     touching.add_nodes_from(heads := figures[0].index.union(figures[1].index).tolist())

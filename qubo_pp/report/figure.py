@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 from qubo_pp._utils.extras import import_extra
 from qubo_pp.report.drawing import Drawing, Panel, drawing_of
-from qubo_pp.report.evidence import Evidence
 from qubo_pp.report.palette import COLOURS, MARK_MEANINGS, STROKE_MEANINGS
 from qubo_pp.report.placement import label_spots, spread
 from qubo_pp.report.positions import WIDTH
 from qubo_pp.report.voltage import DISTANCE_TITLE, VoltageCurves, VoltageProfile, voltage_profile
 from qubo_pp.results.solution import Solution
+from qubo_pp.studies.reconfiguration.evidence import Evidence
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

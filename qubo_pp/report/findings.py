@@ -9,11 +9,12 @@ from itertools import accumulate
 
 from qubo_pp._utils.wording import counted
 from qubo_pp.metrics.reliability import ESTIMATE
-from qubo_pp.operations.savings_curve import budgets
 from qubo_pp.results.certificate import Certificate
 from qubo_pp.results.check import Check
 from qubo_pp.results.records import Period, Swap, SwitchingStep, YearlySaving
 from qubo_pp.results.solution import Solution
+from qubo_pp.studies.reconfiguration.savings_curve import budgets
+from qubo_pp.studies.reconfiguration.worth import interruption_change
 
 NOT_CHECKED = "Protection settings and short-circuit currents were not checked."
 CASE_COLUMNS = ("loss (kW)", "lowest pu", "highest pu", "highest %", "limits broken")
@@ -155,13 +156,6 @@ def case_rows(checks: Sequence[Check], arrow: str) -> dict[str, list[str]]:
         name: list(map(arrow.join, zip(*(cells(each.cases[name]) for each in checks), strict=True)))
         for name in checks[-1].cases
     }
-
-
-def interruption_change(before: Check, after: Check) -> float | None:
-    """Return the share by which the frequency of interruptions rises, if that is known."""
-    name = "saifi" if "saifi" in after.metrics else ESTIMATE
-    old, new = before.metrics.get(name), after.metrics.get(name)
-    return new / old - 1 if old and new is not None and not before.unsupplied_buses else None
 
 
 def interruptions(result: Solution) -> str:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qubo_pp.adapters.grid import Grid
+from qubo_pp.grid.model.grid import Grid
 from qubo_pp.report.wiring import Wiring
 
 _LARGEST_COORDINATE = 1e12

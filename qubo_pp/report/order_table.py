@@ -6,8 +6,8 @@ import os
 from collections.abc import Mapping, Sequence
 
 from qubo_pp._utils.wording import counted, listing
-from qubo_pp.circuit.outcome import Outcome
-from qubo_pp.io.tables.writing import write_table
+from qubo_pp.files.tables.writing import write_table
+from qubo_pp.grid.circuit.outcome import Outcome
 from qubo_pp.results.records import Action, Paralleling, Swap, SwitchingStep
 
 # New columns go at the end, for programs that count them.

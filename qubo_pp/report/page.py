@@ -18,7 +18,6 @@ from qubo_pp._utils.wording import counted, listing
 from qubo_pp.report import findings, palette
 from qubo_pp.report.charts import Timeline, curve_chart, trade_off_chart, voltage_charts
 from qubo_pp.report.drawing import Canvas, drawing_of
-from qubo_pp.report.evidence import Evidence
 from qubo_pp.report.feeders import feeders_of
 from qubo_pp.report.order_table import caution_counts, cautions
 from qubo_pp.report.positions import WIDTH, Point
@@ -27,6 +26,7 @@ from qubo_pp.report.svg import dot_data, path_data
 from qubo_pp.report.voltage import voltage_profile
 from qubo_pp.results.element import Element
 from qubo_pp.results.solution import Solution
+from qubo_pp.studies.reconfiguration.evidence import Evidence
 
 # Only for lists that inform. The switching order is never cut short.
 _MOST_ROWS = 200

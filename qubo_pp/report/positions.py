@@ -7,7 +7,7 @@ from collections.abc import Collection
 import numpy as np
 
 from qubo_pp._utils.wording import counted
-from qubo_pp.adapters.grid import Grid
+from qubo_pp.grid.model.grid import Grid
 from qubo_pp.report.feeder_diagram import DiagramLayout, feeder_diagram
 from qubo_pp.report.geodata import read_geodata
 from qubo_pp.report.layout import completed_layout, generated_layout

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from qubo_pp._utils.wording import counted
-from qubo_pp.adapters.grid import Grid
+from qubo_pp.grid.model.grid import Grid
 from qubo_pp.report import restoration_text as words
 from qubo_pp.report.drawing import Canvas, Drawing, drawing_of
 from qubo_pp.report.page import render

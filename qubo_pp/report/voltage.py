@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qubo_pp.report.evidence import Evidence
-from qubo_pp.report.wiring import open_elements
+from qubo_pp.report.wiring import open_elements, wiring_of
 from qubo_pp.results.check import Check
 from qubo_pp.results.solution import Solution
+from qubo_pp.studies.reconfiguration.evidence import Evidence
 
 DISTANCE_TITLE = "Line length from the source (km)"
 _MOST_LIMITS_PER_KIND = 2
@@ -69,7 +69,7 @@ def voltage_profile(result: Solution, evidence: Evidence) -> VoltageProfile:
 
 
 def _feeders(title: str, evidence: Evidence, check: Check, vm_pu: np.ndarray) -> VoltageCurves:
-    wiring, buses = evidence.wiring, evidence.grid.buses
+    wiring, buses = wiring_of(evidence.grid), evidence.grid.buses
     tree = wiring.supply_tree(wiring.branches(open_elements(check)))
     km = np.full(wiring.bus_count, np.nan)
     for bus in tree.order:
@@ -91,7 +91,7 @@ def _limits(evidence: Evidence) -> list[VoltageLimit]:
     for limit in evidence.limits:
         if not limit.is_on_voltage:
             continue
-        values = np.delete(limit.values, evidence.wiring.sources)
+        values = np.delete(limit.values, wiring_of(evidence.grid).sources)
         levels, counts = np.unique(values[np.isfinite(values) & (values > 0)], return_counts=True)
         side = "lower" if limit.kind == "min_vm_pu" else "upper"
         for level in np.argsort(-counts, kind="stable")[:_MOST_LIMITS_PER_KIND]:

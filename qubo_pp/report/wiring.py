@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from qubo_pp.adapters.grid import Grid
+from qubo_pp.grid.model.grid import Grid
 
 # A table and an index.
 Key = tuple[str, int]

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from qubo_pp.adapters.bus_graph import connected_groups
-from qubo_pp.adapters.grid import Grid
-from qubo_pp.circuit.harm import HarmPolicy
-from qubo_pp.circuit.limits import Limit, widened, with_leeway
-from qubo_pp.circuit.readings import Readings
+from qubo_pp.grid.circuit.harm import HarmPolicy
+from qubo_pp.grid.circuit.limits import Limit, widened, with_leeway
+from qubo_pp.grid.circuit.readings import Readings
+from qubo_pp.grid.model.bus_graph import connected_groups
+from qubo_pp.grid.model.grid import Grid
 from qubo_pp.problem.exchange import BranchExchange
 from qubo_pp.problem.problem import Problem
 from qubo_pp.topology.graph import Configuration

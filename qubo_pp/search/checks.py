@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from qubo_pp.adapters.grid import Grid
-from qubo_pp.adapters.state import State
-from qubo_pp.circuit.cases import Cases
-from qubo_pp.circuit.limits import Limit
-from qubo_pp.circuit.outcome import Outcome
-from qubo_pp.circuit.readings import Readings
 from qubo_pp.errors import NoSolutionError, PowerFlowError
-from qubo_pp.powerflow.solver import AcSolver
+from qubo_pp.grid.cases.cases import Cases
+from qubo_pp.grid.circuit.limits import Limit
+from qubo_pp.grid.circuit.outcome import Outcome
+from qubo_pp.grid.circuit.readings import Readings
+from qubo_pp.grid.model.grid import Grid
+from qubo_pp.grid.model.state import State
+from qubo_pp.grid.powerflow.solver import AcSolver
 from qubo_pp.results.check import Check, Tap, Violation
 from qubo_pp.results.element import Element
 from qubo_pp.search.goals import Gauge, Goals

@@ -12,14 +12,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from qubo_pp.adapters.state import State
-from qubo_pp.circuit.case_model import typical_steps
-from qubo_pp.circuit.circuit import Circuit
-from qubo_pp.circuit.harm import Breach
-from qubo_pp.circuit.limits import Limit
-from qubo_pp.circuit.outcome import Failure
-from qubo_pp.circuit.readings import AcFlow, Readings
-from qubo_pp.powerflow.solver import AcSolver
+from qubo_pp.grid.circuit.case_model import typical_steps
+from qubo_pp.grid.circuit.circuit import Circuit
+from qubo_pp.grid.circuit.harm import Breach
+from qubo_pp.grid.circuit.limits import Limit
+from qubo_pp.grid.circuit.outcome import Failure
+from qubo_pp.grid.circuit.readings import AcFlow, Readings
+from qubo_pp.grid.model.state import State
+from qubo_pp.grid.powerflow.solver import AcSolver
 from qubo_pp.problem.loss import real_factor
 from qubo_pp.problem.problem import Problem
 from qubo_pp.search.goals import Goals

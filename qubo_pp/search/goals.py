@@ -9,13 +9,13 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from qubo_pp.adapters.state import State
 from qubo_pp.errors import InvalidNetError, MissingDataError, OptionError, UnsupportedError, blaming
+from qubo_pp.grid.model.state import State
 from qubo_pp.metrics.reliability import ESTIMATE
+from qubo_pp.options import Options
+from qubo_pp.plugins.discovery import Registry
+from qubo_pp.plugins.selection import Chosen, choose, factory_options
 from qubo_pp.problem.loss import LossTerms, check_terms
-from qubo_pp.problem.options import Options
-from qubo_pp.registry.discovery import Registry
-from qubo_pp.registry.selection import Chosen, choose, factory_options
 
 _KIND, _TODAY = "metric", "today"
 # A metric's factory is given those of these options that it has an argument for.

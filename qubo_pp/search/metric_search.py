@@ -13,7 +13,7 @@ from itertools import islice
 
 import numpy as np
 
-from qubo_pp.circuit.limits import Limit
+from qubo_pp.grid.circuit.limits import Limit
 from qubo_pp.problem.exchange import BranchExchange
 from qubo_pp.problem.problem import Problem
 from qubo_pp.problem.sampling import Run

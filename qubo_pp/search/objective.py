@@ -8,15 +8,15 @@ from functools import cached_property
 from typing import NamedTuple
 
 from qubo_pp._utils.promises import promises
-from qubo_pp.adapters.state import State
-from qubo_pp.circuit.harm import LOSS_SHARE_PER_POINT, Breach, HarmPolicy
-from qubo_pp.circuit.limits import Limit, severity
-from qubo_pp.circuit.readings import AcFlow, Readings
 from qubo_pp.errors import blaming
-from qubo_pp.powerflow.solver import AcSolver
+from qubo_pp.grid.circuit.harm import LOSS_SHARE_PER_POINT, Breach, HarmPolicy
+from qubo_pp.grid.circuit.limits import Limit, severity
+from qubo_pp.grid.circuit.readings import AcFlow, Readings
+from qubo_pp.grid.model.state import State
+from qubo_pp.grid.powerflow.solver import AcSolver
+from qubo_pp.plugins.selection import Chosen
 from qubo_pp.problem.loss import RevisingLossModel, check_terms
 from qubo_pp.problem.problem import Problem
-from qubo_pp.registry.selection import Chosen
 from qubo_pp.search.baseline import baseline_of, harm_policy
 from qubo_pp.search.goals import Goals
 from qubo_pp.topology.graph import Configuration

@@ -7,11 +7,11 @@ from dataclasses import replace
 from qubo_pp._utils.control import Control
 from qubo_pp._utils.wording import listing
 from qubo_pp.errors import NoSolutionError, RuleConflictError, blaming
-from qubo_pp.io.sources import NetSource
-from qubo_pp.problem.options import Options
+from qubo_pp.grid.formats.sources import NetSource
+from qubo_pp.options import Options
+from qubo_pp.plugins.nets import as_net
 from qubo_pp.problem.sampling import Run
 from qubo_pp.qubo.formulation import penalty_check
-from qubo_pp.registry.nets import as_net
 from qubo_pp.samplers.tree import TreeSampler
 from qubo_pp.search.rounds import Rounds
 from qubo_pp.search.selection import select_best

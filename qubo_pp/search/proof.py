@@ -19,8 +19,8 @@ from qubo_pp._utils.wording import counted, listing
 from qubo_pp.bounds.ac.ac_problem import AcProblem
 from qubo_pp.bounds.ac.hull import ac_hull
 from qubo_pp.bounds.branch_and_bound import BranchAndBound, gap_base_kw, search_all
-from qubo_pp.circuit.harm import Breach
 from qubo_pp.errors import TooLargeError, UnsupportedError
+from qubo_pp.grid.circuit.harm import Breach
 from qubo_pp.problem.sampling import Run
 from qubo_pp.qubo.encoding import admits_every_tree
 from qubo_pp.results.certificate import OPTIMAL_GAP, Certificate

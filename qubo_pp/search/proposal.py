@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from qubo_pp._utils.wording import listing
-from qubo_pp.adapters.grid import Grid
-from qubo_pp.adapters.names import Rows, ambiguities, as_items, find_rows
+from qubo_pp.grid.model.grid import Grid
+from qubo_pp.grid.model.names import Rows, ambiguities, as_items, find_rows
 from qubo_pp.topology.graph import Configuration
 
 

@@ -10,11 +10,11 @@ from typing import Any
 from qubo_pp._utils.wording import counted
 from qubo_pp.bounds.meshed_flow import prune
 from qubo_pp.errors import NoSolutionError, PluginError, blaming
+from qubo_pp.plugins.selection import Chosen
 from qubo_pp.problem.exchange import BranchExchange
 from qubo_pp.problem.problem import Problem
 from qubo_pp.problem.sampling import Run, Samples, checked_samples
 from qubo_pp.qubo.encoding import admits_every_tree
-from qubo_pp.registry.selection import Chosen
 from qubo_pp.results.records import Sampling
 from qubo_pp.search.checks import figures_of
 from qubo_pp.search.evaluator import Evaluator

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import logging
 
-from qubo_pp.circuit.harm import Breach
 from qubo_pp.errors import NoSolutionError
+from qubo_pp.grid.circuit.harm import Breach
 from qubo_pp.search.checks import failure_of
 from qubo_pp.search.polish import Polisher
 from qubo_pp.search.rounds import Rounds

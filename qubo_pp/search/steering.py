@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from qubo_pp.adapters.state import State
+from qubo_pp.grid.model.state import State
 from qubo_pp.problem.loss import real_groups
 from qubo_pp.problem.problem import Problem
 from qubo_pp.search.goals import Gauge, Goals

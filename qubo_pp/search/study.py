@@ -9,31 +9,31 @@ from typing import Any
 
 from qubo_pp._utils.control import Control
 from qubo_pp._utils.wording import listing
-from qubo_pp.adapters.grid import Grid
-from qubo_pp.adapters.isolation import Row
-from qubo_pp.adapters.names import ambiguities, as_items, find_switchgear
-from qubo_pp.adapters.net_checks import check_net
-from qubo_pp.circuit.limits import Limit
 from qubo_pp.errors import RuleConflictError, UnsupportedError, blaming
-from qubo_pp.io.cases import judged_cases
-from qubo_pp.io.grids.finishing import NOTES_ENTRY
-from qubo_pp.io.profiles import read_profiles
-from qubo_pp.io.profiles.window import within
-from qubo_pp.io.sources import NetSource, naming_the_source
-from qubo_pp.powerflow.choice import PowerFlows
-from qubo_pp.powerflow.operating import operate
-from qubo_pp.powerflow.reference import Reference
-from qubo_pp.powerflow.solver import AcSolver
+from qubo_pp.grid.cases.planning import judged_cases
+from qubo_pp.grid.cases.profiles import read_profiles
+from qubo_pp.grid.cases.profiles.window import within
+from qubo_pp.grid.circuit.limits import Limit
+from qubo_pp.grid.formats.finishing import NOTES_ENTRY
+from qubo_pp.grid.formats.sources import NetSource, naming_the_source
+from qubo_pp.grid.model.grid import Grid
+from qubo_pp.grid.model.isolation import Row
+from qubo_pp.grid.model.names import ambiguities, as_items, find_switchgear
+from qubo_pp.grid.model.net_checks import check_net
+from qubo_pp.grid.powerflow.choice import PowerFlows
+from qubo_pp.grid.powerflow.operating import operate
+from qubo_pp.grid.powerflow.reference import Reference
+from qubo_pp.grid.powerflow.solver import AcSolver
+from qubo_pp.options import FIXED_LOSS_MODEL, Options
+from qubo_pp.plugins.discovery import Registry
+from qubo_pp.plugins.nets import as_net
+from qubo_pp.plugins.selection import Chosen, choose, choose_encoder
 from qubo_pp.problem import rules
 from qubo_pp.problem.construction import build_problem
 from qubo_pp.problem.loss import check_terms
-from qubo_pp.problem.options import FIXED_LOSS_MODEL, Options
 from qubo_pp.problem.problem import Problem
 from qubo_pp.problem.rules import Cost, Rule
 from qubo_pp.qubo.encoding import admits_every_tree, as_encoder
-from qubo_pp.registry.discovery import Registry
-from qubo_pp.registry.nets import as_net
-from qubo_pp.registry.selection import Chosen, choose, choose_encoder
 from qubo_pp.samplers.contract import ProvingSampler
 from qubo_pp.search.evaluator import Evaluator
 from qubo_pp.search.goals import Goals, goals_of

@@ -11,9 +11,9 @@ import numpy as np
 
 from qubo_pp._utils.control import Control
 from qubo_pp._utils.parallel import run_all
-from qubo_pp.circuit.circuit import Circuit
-from qubo_pp.circuit.limits import Limit, current_caps_pu
-from qubo_pp.circuit.readings import AcFlow
+from qubo_pp.grid.circuit.circuit import Circuit
+from qubo_pp.grid.circuit.limits import Limit, current_caps_pu
+from qubo_pp.grid.circuit.readings import AcFlow
 from qubo_pp.problem.exchange import COLD, WARM, BranchExchange, kernel_links, kernel_state
 from qubo_pp.problem.loss import principal_columns
 from qubo_pp.problem.problem import Problem

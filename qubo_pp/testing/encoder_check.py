@@ -12,10 +12,10 @@ from dwave.samplers import SimulatedAnnealingSampler, TreeDecompositionSolver
 from dwave.samplers.tree.utilities import min_fill_heuristic
 
 from qubo_pp.errors import UnsupportedError
+from qubo_pp.plugins.discovery import Registry
+from qubo_pp.plugins.selection import choose
 from qubo_pp.qubo.encoding import admits_every_tree
 from qubo_pp.qubo.formulation import PENALTY_TOLERANCE, Formulation
-from qubo_pp.registry.discovery import Registry
-from qubo_pp.registry.selection import choose
 from qubo_pp.testing.graphs import failure, plain_problem, small_networks, tree_losses_kw
 from qubo_pp.topology.graph import Configuration
 from qubo_pp.topology.network import Network

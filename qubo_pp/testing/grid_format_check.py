@@ -10,10 +10,10 @@ from typing import Any
 
 import cloudpickle
 
-from qubo_pp.io.grids.json_writer import encode_net
-from qubo_pp.problem.options import Options
-from qubo_pp.registry.discovery import Registry
-from qubo_pp.registry.nets import load_net, save_net
+from qubo_pp.grid.formats.json_writer import encode_net
+from qubo_pp.options import Options
+from qubo_pp.plugins.discovery import Registry
+from qubo_pp.plugins.nets import load_net, save_net
 from qubo_pp.search.study import open_grid
 
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from qubo_pp._utils.promises import promises
-from qubo_pp.circuit.readings import AcFlow
+from qubo_pp.grid.circuit.readings import AcFlow
+from qubo_pp.plugins.discovery import Registry
+from qubo_pp.plugins.selection import choose
 from qubo_pp.problem.construction import build_problem
 from qubo_pp.problem.loss import LossTerms, RevisingLossModel, check_terms
-from qubo_pp.registry.discovery import Registry
-from qubo_pp.registry.selection import choose
 from qubo_pp.testing.graphs import SHAPES, failure, network_of, tree_losses_kw
 from qubo_pp.topology.network import Network
 

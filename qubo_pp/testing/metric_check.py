@@ -9,8 +9,8 @@ from typing import Any
 import cloudpickle
 
 from qubo_pp._utils.control import Control
+from qubo_pp.options import Options
 from qubo_pp.problem.exchange import BranchExchange
-from qubo_pp.problem.options import Options
 from qubo_pp.search.study import build_study
 
 _TRIED_STATES = 4

@@ -8,11 +8,11 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from qubo_pp.circuit.readings import Readings
-from qubo_pp.powerflow.solver import agree
-from qubo_pp.problem.options import Options
-from qubo_pp.registry.discovery import Registry
-from qubo_pp.registry.nets import load_net
+from qubo_pp.grid.circuit.readings import Readings
+from qubo_pp.grid.powerflow.solver import agree
+from qubo_pp.options import Options
+from qubo_pp.plugins.discovery import Registry
+from qubo_pp.plugins.nets import load_net
 from qubo_pp.search.study import open_grid
 from qubo_pp.topology.graph import Configuration, links_in
 

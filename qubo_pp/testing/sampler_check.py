@@ -9,13 +9,13 @@ import numpy as np
 
 from qubo_pp._utils.control import Control
 from qubo_pp.encoders import SmallestEncoder
-from qubo_pp.problem.options import PluginOptions
+from qubo_pp.options import PluginOptions
+from qubo_pp.plugins.discovery import Registry
+from qubo_pp.plugins.selection import choose
 from qubo_pp.problem.problem import Problem
 from qubo_pp.problem.rules import Rule
 from qubo_pp.problem.sampling import Run, checked_samples
 from qubo_pp.qubo.formulation import Formulation
-from qubo_pp.registry.discovery import Registry
-from qubo_pp.registry.selection import choose
 from qubo_pp.samplers.bqm import BqmSampler
 from qubo_pp.samplers.contract import DimodSampler
 from qubo_pp.testing.graphs import failure, plain_problem, small_networks, tree_losses_kw

@@ -10,7 +10,7 @@ import pandapower as pp
 
 import qubo_pp
 from qubo_pp.bounds.ac.ac_problem import AcProblem
-from qubo_pp.problem.options import Options
+from qubo_pp.options import Options
 from qubo_pp.search.study import build_study
 from tests import truth
 

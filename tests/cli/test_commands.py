@@ -9,7 +9,7 @@ import pytest
 
 import qubo_pp
 from qubo_pp.api.compare import time_to_solution_s
-from qubo_pp.operations.switching_order import ExchangeOrder
+from qubo_pp.studies.switching.order import ExchangeOrder
 from tests import truth
 from tests.conftest import fresh_grid
 from tests.qubo.test_qubo import lattice

@@ -11,12 +11,12 @@ from qubo_pp._utils.control import Control
 from qubo_pp.bounds.meshed_flow import prune
 from qubo_pp.encoders import FlowEncoder, MeshEncoder, PaperEncoder, SmallestEncoder, WindingEncoder
 from qubo_pp.errors import PluginError, UnsupportedError
+from qubo_pp.plugins.discovery import Registry
+from qubo_pp.plugins.selection import choose
 from qubo_pp.problem.exchange import BranchExchange
 from qubo_pp.problem.loss import check_terms
 from qubo_pp.problem.sampling import Run
 from qubo_pp.qubo.formulation import Formulation
-from qubo_pp.registry.discovery import Registry
-from qubo_pp.registry.selection import choose
 from qubo_pp.samplers.window_state import TreeState
 from qubo_pp.testing.encoder_check import check_formulation
 from qubo_pp.testing.graphs import SHAPES, grouped_problem, network_of, random_ends

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import qubo_pp
 from qubo_pp.encoders import FlowEncoder, MeshEncoder, PaperEncoder, WindingEncoder
 from qubo_pp.errors import FileError, InvalidSampleError, TooLargeError, UnsupportedError
-from qubo_pp.io.grids.finishing import empty_net
+from qubo_pp.grid.formats.finishing import empty_net
 from qubo_pp.problem.rules import change_cost, max_changes
 from qubo_pp.qubo.formulation import Formulation
 from qubo_pp.testing.graphs import SHAPES, network_of, plain_problem, tree_losses_kw

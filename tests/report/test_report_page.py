@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from qubo_pp.problem.options import Options
+from qubo_pp.options import Options
 from qubo_pp.report.charts import Timeline
-from qubo_pp.report.options_used import options_used
 from qubo_pp.report.page import report_page
 from qubo_pp.results.records import QuboCheck
+from qubo_pp.studies.reconfiguration.options_used import options_used
 from tests import truth
 
 

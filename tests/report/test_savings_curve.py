@@ -3,8 +3,8 @@ from dataclasses import replace
 import pytest
 
 import qubo_pp
-from qubo_pp.operations import savings_curve
 from qubo_pp.report.findings import curve_finding
+from qubo_pp.studies.reconfiguration import savings_curve
 from tests import truth
 from tests.conftest import fresh_grid
 

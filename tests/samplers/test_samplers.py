@@ -19,7 +19,7 @@ from qubo_pp.errors import (
     TooLargeError,
     UnsupportedError,
 )
-from qubo_pp.io.grids.finishing import empty_net
+from qubo_pp.grid.formats.finishing import empty_net
 from qubo_pp.qubo.deadline import Deadline, OutOfTimeError
 from tests.qubo.test_qubo import lattice
 

@@ -10,7 +10,7 @@ from pandapower import control
 from pandapower.control.controller.DERController import DERController, QModelQVCurve, QVCurve
 
 import qubo_pp
-from qubo_pp.circuit.circuit import Configured
+from qubo_pp.grid.circuit.circuit import Configured
 from qubo_pp.testing import check_power_flow
 from tests import truth
 from tests.small_grids import RING, all_solved, three_feeders

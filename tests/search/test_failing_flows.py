@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import qubo_pp
 from qubo_pp.errors import NoSolutionError
-from qubo_pp.powerflow.runpp import Runpp
+from qubo_pp.grid.powerflow.runpp import Runpp
 from tests.small_grids import three_feeders
 
 LIMITS = {"min_vm_pu": 0.95, "max_vm_pu": 1.05}

@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 
 import qubo_pp
-from qubo_pp.adapters import power_tables
-from qubo_pp.circuit.readings import Envelope
 from qubo_pp.errors import TooLargeError
-from qubo_pp.powerflow import long_periods
+from qubo_pp.grid.cases import quantities
+from qubo_pp.grid.circuit.readings import Envelope
+from qubo_pp.grid.powerflow import long_periods
 from qubo_pp.search import study
 from tests import truth
 from tests.modelling import modelled_grid
@@ -64,7 +64,7 @@ def test_validate_checks_every_step(grid):
 
 
 def test_a_period_past_the_limit_is_refused(grid, monkeypatch):
-    monkeypatch.setattr(power_tables, "MOST_BUS_STEPS", 33 * 99)
+    monkeypatch.setattr(quantities, "MOST_BUS_STEPS", 33 * 99)
     with pytest.raises(TooLargeError, match="100 steps of 33 buses"):
         qubo_pp.reconfigure(grid("case33bw"), profiles=scaling(100))
 

@@ -6,7 +6,7 @@ import pytest
 
 import qubo_pp
 from qubo_pp.errors import OptionError
-from qubo_pp.io.grids.finishing import empty_net
+from qubo_pp.grid.formats.finishing import empty_net
 from tests import truth
 
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qubo_pp.circuit.sparse_lu import Factors, Pattern
+from qubo_pp.grid.circuit.sparse_lu import Factors, Pattern
 
 
 @settings(max_examples=60)

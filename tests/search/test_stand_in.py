@@ -6,8 +6,8 @@ import pytest
 
 import qubo_pp
 from qubo_pp.errors import NoSolutionError
-from qubo_pp.powerflow import operating, solver
-from qubo_pp.powerflow.runpp import Runpp
+from qubo_pp.grid.powerflow import operating, solver
+from qubo_pp.grid.powerflow.runpp import Runpp
 from tests.search.test_three_phase import unbalanced
 from tests.small_grids import three_feeders
 

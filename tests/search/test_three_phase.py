@@ -10,8 +10,8 @@ from pandapower.pf.runpp_3ph import runpp_3ph
 
 import qubo_pp
 from qubo_pp.errors import UnsupportedError
+from qubo_pp.options import Options
 from qubo_pp.problem.exchange import BranchExchange
-from qubo_pp.problem.options import Options
 from qubo_pp.search import polish
 from qubo_pp.search.study import build_study
 from qubo_pp.testing import check_loss_model, check_power_flow

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from qubo_pp.circuit.circuit import Circuit
-from qubo_pp.circuit.limits import Limit
-from qubo_pp.circuit.readings import AcFlow
+from qubo_pp.grid.circuit.circuit import Circuit
+from qubo_pp.grid.circuit.limits import Limit
+from qubo_pp.grid.circuit.readings import AcFlow
 from qubo_pp.problem.problem import Problem
 from qubo_pp.topology.graph import ROOT, Configuration, links_in
 

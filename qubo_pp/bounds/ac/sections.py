@@ -7,11 +7,11 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from qubo_pp.bounds.ac.ac_problem import AcProblem, connected_groups
-from qubo_pp.circuit.branches import Branches
-from qubo_pp.circuit.circuit import Circuit
-from qubo_pp.circuit.control_ranges import branches_at_tap_end, regulated_bands_pu
-from qubo_pp.circuit.limits import current_caps_pu
 from qubo_pp.errors import UnsupportedError
+from qubo_pp.grid.circuit.branches import Branches
+from qubo_pp.grid.circuit.circuit import Circuit
+from qubo_pp.grid.circuit.control_ranges import branches_at_tap_end, regulated_bands_pu
+from qubo_pp.grid.circuit.limits import current_caps_pu
 from qubo_pp.topology.graph import Graph
 
 # Limits are checked with a tolerance, so the relaxation leaves somewhat more than that.

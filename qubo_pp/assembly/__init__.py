@@ -1,1 +1,0 @@
-"""From the findings of a search to the records, notes and warnings of a result."""

@@ -1,0 +1,1 @@
+"""Bytes to text and tables and back, and how a fault in a file is named."""

@@ -1,0 +1,1 @@
+"""Operating cases: the one type, and the readers of planning cases and of profiles."""

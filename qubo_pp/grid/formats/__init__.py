@@ -1,0 +1,1 @@
+"""Read and write grids, a file or folder per format."""

@@ -1,1 +1,0 @@
-"""Read and write grid, profile and sample files."""

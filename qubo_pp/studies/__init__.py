@@ -1,0 +1,1 @@
+"""What is asked of a grid: reconfiguration, restoration, hosting capacity and their orders."""

@@ -1,0 +1,163 @@
+"""Whether a new plant does harm in any case, and the largest that does not, by bisection.
+
+Each bus is a column of one call, so one bisection serves every bus.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from qubo_pp.grid.cases.cases import Cases
+from qubo_pp.grid.circuit.limits import Limit
+from qubo_pp.grid.circuit.outcome import Failure
+from qubo_pp.grid.circuit.readings import Readings
+from qubo_pp.grid.model.state import State
+from qubo_pp.grid.powerflow.solver import AcSolver
+from qubo_pp.results.check import Violation
+from qubo_pp.search.baseline import harm_policy
+from qubo_pp.search.checks import missed_bounds, violations_in
+from qubo_pp.search.objective import Objective
+from qubo_pp.studies.restoration.outage_cases import demanding_cases
+from qubo_pp.topology.graph import Configuration
+
+# A bisection starts here, and ends within this share, or below the least, or beyond the most.
+_FIRST_MW, _RESOLUTION, _LEAST_MW, MOST_MW = 1.0, 1e-3, 1e-3, 100_000.0
+# A state that beats the best so far mostly does so by little.
+_FIRST_GROWTH = 1 / 64
+
+
+class Bracket(NamedTuple):
+    """For each bus, a size that does no harm, and a larger one that is not known to do none.
+
+    Attributes:
+        is_known: Whether the larger one breaks a limit. Otherwise its power flow has failed.
+    """
+
+    low_mw: np.ndarray
+    high_mw: np.ndarray
+    is_known: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class NewPlant:
+    """A generator or a load that is tried at any bus, in any size.
+
+    Attributes:
+        fed_in_mva: What it feeds in for each MW of its size.
+        tolerated: For each case, the limits as today's state without the plant widens them.
+        is_rough: Whether it is judged on the fast solver's estimates, which only shortlist.
+    """
+
+    solver: AcSolver
+    objective: Objective
+    fed_in_mva: complex
+    tolerated: dict[Cases, tuple[Limit, ...]]
+    is_rough: bool = False
+    _is_harmful: dict[Configuration, bool] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, solver: AcSolver, objective: Objective, fed_in_mva: complex, is_rough: bool = False
+    ) -> NewPlant:
+        plant, grid = cls(solver, objective, fed_in_mva, {}, is_rough), solver.grid
+        parts = demanding_cases(solver).parts
+        # Cases with hours are among the planning cases too.
+        for part in parts[1:] if grid.profiles and grid.cases.steps is None else parts:
+            for case in (part.at([number]) for number in range(len(part))):
+                today = plant._read(grid.network.open_today, case, if_time=False)
+                policy = harm_policy(grid, objective.problem, objective.limits, today)
+                plant.tolerated[case] = policy.tolerated
+        return plant
+
+    def bracket(self, state: Configuration, buses: np.ndarray, least_mw: np.ndarray) -> Bracket:
+        """Bisect at each of `buses`, unless the capacity there is below `least_mw`."""
+        count = len(buses)
+        low_mw, high_mw, is_known = np.zeros(count), np.full(count, np.inf), np.ones(count, bool)
+        size_mw, left = np.where(least_mw > 0, least_mw, _FIRST_MW), np.arange(count)
+        growth = np.where(least_mw > 0, _FIRST_GROWTH, 1.0)
+        while len(left):
+            fits, is_solved = self._fit(state, buses[left], size_mw[left])
+            low_mw[left[fits]], high_mw[left[~fits]] = size_mw[left[fits]], size_mw[left[~fits]]
+            is_known[left[~fits]] = is_solved[~fits]
+            size_mw = np.where(np.isinf(high_mw), (1 + growth) * low_mw, (low_mw + high_mw) / 2)
+            growth = np.fmin(8 * growth, 1)
+            is_open = (high_mw > np.fmax((1 + _RESOLUTION) * low_mw, _LEAST_MW)) & (
+                low_mw < MOST_MW
+            )
+            left = np.flatnonzero(is_open & ~(is_known & (high_mw <= least_mw)))
+        return Bracket(low_mw, high_mw, is_known)
+
+    def is_harmful_alone(self, state: Configuration) -> bool:
+        """Return whether `state` is known to do harm without the plant."""
+        if state not in self._is_harmful:
+            flows = ((self._read(state, case), limits) for case, limits in self.tolerated.items())
+            self._is_harmful[state] = any(
+                own.converged[0] and not self._holds(state, own, limits)[0] for own, limits in flows
+            )
+        return self._is_harmful[state]
+
+    def obstacles(
+        self, state: Configuration, buses: np.ndarray, size_mw: np.ndarray, confirms: bool = False
+    ) -> list[Violation | Failure | None]:
+        """Return for each bus the harm that the plant does, or why that is unknown, or None.
+
+        With `confirms`, the reference runs the one bus that is given.
+        """
+        found: list[Violation | Failure | None] = [None] * len(buses)
+        for case, tolerated in self.tolerated.items():
+            cases = case.with_plant(buses, size_mw * self.fed_in_mva)
+            readings = self.solver.confirm(state, cases) if confirms else self._read(state, cases)
+            for column in np.flatnonzero(~self._holds(state, readings, tolerated)).tolist():
+                if not isinstance(found[column], Violation):
+                    own = readings.at(slice(column, column + 1))
+                    grid, limits = self.solver.grid, self.objective.limits
+                    harm = violations_in(grid, own, limits, beyond=tolerated, most=1)
+                    found[column] = (own.unsolved or harm or self._missed(state, own))[0]
+        return found
+
+    def _fit(
+        self, state: Configuration, buses: np.ndarray, size_mw: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return whether each plant does no harm, and whether that is known."""
+        fits, is_solved = np.ones((2, len(buses)), bool)
+        for case, tolerated in self.tolerated.items():
+            if not len(left := np.flatnonzero(fits)):
+                break
+            # The first column has no plant: the state must do no harm before it is built, too.
+            sizes_mva = np.append(0, size_mw[left]) * self.fed_in_mva
+            readings = self._read(state, case.with_plant(buses[np.append(0, left)], sizes_mva))
+            holds, converged = self._holds(state, readings, tolerated), readings.converged
+            fits[left] = holds[1:] & holds[0]
+            is_solved[left] = converged[1:] if holds[0] else converged[0]
+        return fits, is_solved
+
+    def _read(self, state: Configuration, cases: Cases, if_time: bool = True) -> Readings:
+        if self.is_rough:
+            return replace(self.solver.estimate(state, cases), cases=cases)
+        return self.solver.solve(state, cases, if_time=if_time)
+
+    def _holds(
+        self, state: Configuration, readings: Readings, tolerated: tuple[Limit, ...]
+    ) -> np.ndarray:
+        holds = readings.converged
+        for limit in tolerated:
+            holds &= ~limit.excess(readings).any(axis=0)
+        if not self.is_rough and any(
+            gauge.differs_by_case for gauge in self.objective.goals.bounds
+        ):
+            for column in np.flatnonzero(holds).tolist():
+                holds[column] = not self._missed(state, readings.at(slice(column, column + 1)))
+        return holds
+
+    def _missed(self, state: Configuration, readings: Readings) -> list[Violation]:
+        """Return the bounds on metrics that `state` misses in the one case of `readings`."""
+        solver, goals, case = self.solver, self.objective.goals, readings.cases
+        assert case is not None
+        own = State(
+            solver.grid, state, case, lambda: (readings, readings.loss_kw[0]), solver.solved_net
+        )
+        values = {gauge: gauge.value(own) for gauge in goals.bounds if gauge.differs_by_case}
+        return missed_bounds(goals, values, case.labels[0] or None)

@@ -1,0 +1,1 @@
+"""What `reconfigure` adds to its search, and how it puts a result together."""

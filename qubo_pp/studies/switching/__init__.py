@@ -1,0 +1,1 @@
+"""Switching orders, with each step checked in AC."""
