@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import random
 import time
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
@@ -24,20 +23,14 @@ from qubo_pp.grid.model.names import ambiguities, as_items, find_rows
 from qubo_pp.options import Options, Policy
 from qubo_pp.problem.sampling import Run
 from qubo_pp.results.capacity import BusCapacity
-from qubo_pp.search.checks import check_of, failure_of
-from qubo_pp.search.evaluator import Evaluator
+from qubo_pp.search.checks import check_of, unsolved_today
 from qubo_pp.search.study import Study, build_study
-from qubo_pp.studies.capacity.findings import MARGIN, confirmed, records_of
-from qubo_pp.studies.capacity.plant import NewPlant
-from qubo_pp.studies.capacity.switching import rooms_today, rooms_with_switching
-from qubo_pp.topology.graph import Configuration
+from qubo_pp.studies.capacity.study import CapacitySearch
 
 # The voltage limit that each kind of plant runs into.
 _VOLTAGE_LIMITS = {"generation": "max_vm_pu", "load": "min_vm_pu"}
 # pandapower fills in 0 and 2 pu where no limit is given.
 _WIDEST_BAND_PU = 0.5
-# The reference confirms this many buses of a map.
-_CONFIRMED = 4
 # Under a time limit, the rest is for naming and confirming what limits each bus.
 _TIME_SHARE_OF_SEARCH = 0.8
 
@@ -87,7 +80,7 @@ def hosting_capacity(
         power_mw: Ask whether a plant of this size fits, and take the fewest changes that let it.
         power_factor: Below 1 the plant also draws reactive power, as an inverter does that holds
             the voltage down. With a minus sign it feeds reactive power in.
-        profiles: The plant is tried at the steps that are the most demanding today.
+        profiles: Each figure holds at every step of these, with the plant at its full size.
         seed: Chooses the buses of a map that the reference power flow confirms.
 
     Raises:
@@ -112,26 +105,25 @@ def hosting_capacity(
             solver, today = evaluator.solver, grid.network.open_today
             solver.hand_over(is_asked=True)  # every capacity lies at a limit
             if (readings := solver.reported(today)).unsolved:
-                lead = "Today's state has no AC solution at some load, so harm cannot be measured."
-                raise failure_of(solver, today, lead)
-            revision = None
-            while revision != solver.revision:  # again, if the reference contradicts a stand-in
-                revision, plant = (
-                    solver.revision,
-                    NewPlant.of(solver, evaluator.objective, fed_in_mva),
-                )
-                run = Run(seed, control.share(_TIME_SHARE_OF_SEARCH), None, lambda _: 0.0)
-                found = _found(study, evaluator, plant, chosen, run, max_changes, power_mw)
-                sample = random.Random(seed).sample(list(found), min(_CONFIRMED, len(found)))
-                for done, bus in enumerate(sample if items is None else list(found)):
-                    if not (done and control.expired):
-                        found[bus] = confirmed(plant, *found[bus]), found[bus][1]
-            was_stopped = run.control.expired
+                raise unsolved_today(solver, readings, "without the plant")
+            before = check_of(grid, today, readings, study.limits, grid.cases.hours)
+            keeps_today = not any(rule.excess(today) for rule in study.rules)
+            keeps_today &= not evaluator.score(today).misses_bounds
+            run = Run(seed, control.share(_TIME_SHARE_OF_SEARCH), None, lambda _: 0.0)
+            most = math.inf if max_changes is None else max_changes
+            search = CapacitySearch(evaluator, run, before, chosen, most, power_mw, keeps_today)
+            found, was_stopped = search.results(fed_in_mva, items is None), run.control.expired
     records = [record for record, _ in found.values()]
     if solver.failures.doubt:
         records = [replace(record, proven_optimal=False) for record in records]
     goals = evaluator.objective.goals
     warnings += [*ambiguities(grid.net, items, "`buses`", "bus"), *goals.warnings]
+    warnings += [solver.how_periods_run()] if solver.thinned else []
+    if before.violations:
+        warnings.append(
+            f"Today's state breaks {counted(len(before.violations), 'limit')} without any plant, "
+            f"and the figures only keep that from growing. The worst: {before.violations[0]}."
+        )
     return HostingCapacity(
         grid=grid.name,
         kind=kind,
@@ -139,34 +131,13 @@ def hosting_capacity(
         power_mw=power_mw,
         max_changes=options.max_changes,
         buses=records,
-        before=check_of(grid, today, readings, study.limits, grid.cases.hours),
+        before=before,
         notes=[*study.notes, *goals.notes, *_notes(grid, records, items is None, was_stopped)],
         warnings=[*warnings, *_warnings(records, was_stopped), *solver.failures.warnings],
         seconds=time.time() - started,
         _evaluator=evaluator,
         _states={bus: state for bus, (_, state) in found.items()},
     )
-
-
-def _found(
-    study: Study,
-    evaluator: Evaluator,
-    plant: NewPlant,
-    buses: np.ndarray,
-    run: Run,
-    max_changes: int | None,
-    power_mw: float | None,
-) -> dict[int, tuple[BusCapacity, Configuration]]:
-    today = study.grid.network.open_today
-    keeps_today = not any(rule.excess(today) for rule in study.rules)
-    keeps_today &= not evaluator.score(today).misses_bounds
-    most_changes = math.inf if max_changes is None else max_changes
-    enough_mw = math.inf if power_mw is None else power_mw / MARGIN
-    rooms = rooms_today(plant, buses, run)
-    best = rooms_with_switching(rooms, evaluator, run, most_changes, enough_mw, keeps_today)
-    pairs = zip(rooms, best, strict=True)
-    found = {each[0].bus: each for pair in pairs for each in records_of(*pair)}
-    return {bus: found[bus] for bus in buses.tolist()}
 
 
 def _fed_in_mva(kind: str, power_factor: float) -> complex:
@@ -204,8 +175,6 @@ def _notes(grid: Grid, records: list[BusCapacity], is_map: bool, was_stopped: bo
     notes = ["Each figure holds for a plant at that bus alone. They cannot be added up."]
     if is_map and len(left_out := grid.net.bus.index.difference([each.bus for each in records])):
         notes.append(f"Left out, as they have no supply today: bus {listing(left_out)}.")
-    if grid.cases.steps is not None:
-        notes.append("The plant is tried at the steps that are the most demanding today.")
     if (unproven := sum(not each.proven_optimal for each in records)) and not was_stopped:
         buses = counted(unproven, "bus")
         notes.append(f"Not every allowed state was ruled out, so more may fit at {buses}.")

@@ -15,7 +15,8 @@ from qubo_pp.errors import RuleConflictError
 from qubo_pp.grid.formats.sources import NetSource
 from qubo_pp.options import Options
 from qubo_pp.problem.sampling import Run
-from qubo_pp.search.checks import failure_of
+from qubo_pp.search.baseline import harm_policy
+from qubo_pp.search.checks import failure_of, violations_in
 from qubo_pp.search.proof import Proof
 from qubo_pp.search.proposal import Proposal
 from qubo_pp.search.rounds import Rounds
@@ -55,6 +56,10 @@ def review(
     evaluator = study.evaluator(Control.current())
     if not evaluator.solver.confirms(state):
         raise failure_of(evaluator.solver, state, "The proposal has no AC solution.")
+    grid, solver, limits = study.grid, evaluator.solver, study.limits
+    tolerated = harm_policy(grid, study.problem, limits, solver.today).tolerated
+    if harm := violations_in(grid, solver.solve(state), limits, beyond=tolerated, most=1):
+        study.warnings.append(f"The proposal does harm that today's state does not: {harm[0]}.")
     run = Run(0, Control.current(), study.encoder.instance, lambda _: 0.0)
     rounds, proof = Rounds(study.sampler, evaluator, run, False), Proof(state, is_proposal=True)
     return Result(**assemble(study, rounds, proof, None, None, None, None, started))

@@ -98,6 +98,8 @@ def print_capacity(study: CapacityList, orders: Mapping[int, Sequence[SwitchingS
 def confirmation(study: CapacityList) -> str:
     checked = [bus.confirmed for bus in study.buses if bus.confirmed is not None]
     ran = counted(len(checked), "bus")
+    if not checked:
+        return "There was no figure for the reference power flow to confirm."
     if len(checked) == len(study.buses) and all(checked):
         return "The reference power flow confirms these figures."
     return f"The reference power flow confirms {sum(checked)} of the {ran} that it ran."

@@ -21,7 +21,7 @@ COLUMNS = (
 _UNSOLVED: dict[str, str] = {
     Outcome.NO_SOLUTION: "the AC power flow does not converge",
     Outcome.ERROR: "not checked, since the AC power flow ends in an error",
-    Outcome.UNTRIED: "not checked, since the time was up",
+    Outcome.UNTRIED: "not checked in full, since the time or the effort allowed was up",
 }
 
 

@@ -219,6 +219,16 @@ def failure_of(solver: AcSolver, open_links: Configuration, lead: str) -> NoSolu
     return NoSolutionError(f"{lead} {why_no_solution(solver, open_links)}")
 
 
+def unsolved_today(solver: AcSolver, readings: Readings, when: str) -> NoSolutionError:
+    """Return the error for a study that needs today's `readings`, of which one is missing."""
+    part = next(part for part in readings.parts if not part.converged.all())
+    case = (part.cases or solver.grid.cases).at([int(part.converged.argmin())])
+    why = why_no_solution(solver, solver.grid.network.open_today, case)
+    if readings.unsolved[0].outcome is Outcome.ERROR:
+        return PowerFlowError(f"The AC power flow fails {when}, at {case}. {why}")
+    return NoSolutionError(f"The AC power flow does not converge {when}, at {case}. {why}")
+
+
 def why_no_solution(solver: AcSolver, open_links: Configuration, case: Cases | None = None) -> str:
     """Say why the reference finds no AC solution for `open_links`, by default at its peak."""
     grid, case = solver.grid, case or solver.at_peak(open_links).beside(None)

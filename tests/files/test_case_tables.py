@@ -38,8 +38,10 @@ def test_a_file_gives_the_cases_of_the_mapping(text, net, tmp_path):
     assert same(read_cases(path, net), read_cases(CLEAN, net))
 
 
-def test_so_does_a_workbook(net, tmp_path):
-    pd.DataFrame(CLEAN).T.to_excel(path := tmp_path / "cases.xlsx")
+def test_so_do_a_workbook_and_a_frame_with_remarks(net, tmp_path):
+    frame = pd.DataFrame(CLEAN).T.assign(Remarks="January").reset_index(names="case")
+    frame.to_excel(path := tmp_path / "cases.xlsx", index=False)
+    assert same(read_cases(frame, net), read_cases(CLEAN, net))
     assert same(read_cases(path, net), read_cases(CLEAN, net))
 
 

@@ -76,6 +76,36 @@ def test_the_power_factor_and_a_limit_on_a_metric_count():
     assert theirs.res_line.loading_percent.max() == pytest.approx(40, abs=0.1)
 
 
+def test_over_a_period_the_figure_holds_at_a_step_that_is_no_extreme_today():
+    net = three_feeders()
+    # Bus 4 draws the most at the last step, at which nothing in the grid has its extreme.
+    scaling = pd.DataFrame([[2, 2, 0, 0, 0], [0, 0, 0, 0, 0], [0.2, 0.2, 3, 3, 0]], dtype=float)
+    options = {"min_vm_pu": 0.9, "profiles": {"load.scaling": scaling}}
+    today_mw = qubo_pp.hosting_capacity(net, [4], "load", 0, **options).table.today_mw[4]
+    theirs = solved(net, {"load.scaling": scaling.iloc[2].to_numpy()}, (4, -today_mw))
+    assert theirs.res_line.loading_percent.max() == pytest.approx(99.9, abs=0.1)
+
+
+def test_a_new_load_keeps_its_power_beside_loads_that_depend_on_the_voltage():
+    net = three_feeders()
+    net.load[["const_z_p_percent", "const_z_q_percent"]] = 100.0
+    row = qubo_pp.hosting_capacity(net, [2], "load", 0, min_vm_pu=0.97).table.loc[2]
+    pp.create_load(net, 2, row.today_mw)
+    assert truth.run(net).res_bus.vm_pu.min() == pytest.approx(0.97, abs=1e-4)
+    assert row.confirmed
+
+
+def test_a_meshed_and_overloaded_grid_keeps_its_state_and_says_what_is_broken():
+    net = with_open(three_feeders(), ())
+    net.line.loc[0, "max_i_ka"] = 0.01
+    pp.create_switch(net, 0, busbar := pp.create_bus(net, 20.0), "b")
+    study = qubo_pp.hosting_capacity(net, [1, busbar], "load", 0, min_vm_pu=0.9)
+    assert study.switching_order(1) == []
+    assert "line 0, which is over its limit already" in study.buses[0].today.why
+    assert "breaks 1 limit without any plant" in study.warnings[0]
+    assert study.table.today_mw[busbar] == float("inf")
+
+
 def test_a_slow_power_flow_and_an_executor_give_the_same():
     net, options = planned_net(1), {"buses": [3], "cases": "none", "keep_closed": [0, 2, 4]}
     usual = qubo_pp.hosting_capacity(net, **options).table

@@ -59,5 +59,8 @@ def test_a_proposal_is_reported_like_an_answer_and_claims_nothing(tmp_path):
     assert result.ac_loss_after_kw == pytest.approx(truth.loss_kw(truth.run(net)))
     assert (result.status, result.found_by, result.certificate) == ("proposed", "proposal", None)
     assert "Your proposal" in (tmp_path / "page.html").read_text()
+    harmful = qubo_pp.review(three_feeders(), [2, 4], min_vm_pu=1.0)
+    assert "does harm that today's state does not" in " ".join(harmful.warnings)
+    assert not any(each.is_incurable for each in harmful.after.violations)
     with pytest.raises(RuleConflictError, match="not a radial grid"):
         qubo_pp.review(net, [0])

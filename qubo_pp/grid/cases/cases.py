@@ -148,8 +148,8 @@ class Cases:
         return replace(self, columns={**self.columns, quantity: own}, planning=rest)
 
     def with_plant(self, buses: np.ndarray, fed_in_mva: np.ndarray) -> Cases:
-        """Return the first case once for each of `buses`, with a new generator there."""
-        cases, own = self.at(np.zeros(len(buses), int)), pd.RangeIndex(1)
+        """Return these cases with a new generator in each. One case is repeated for each bus."""
+        cases, own = self.at(np.arange(len(buses)) % len(self)), pd.RangeIndex(1)
         values = {"bus": buses, "p_mw": fed_in_mva.real, "q_mvar": fed_in_mva.imag}
         plant = {(PLANT, name): ColumnProfile.of(own, v[:, None]) for name, v in values.items()}
         return replace(cases, columns={**cases.columns, **plant})
@@ -165,14 +165,9 @@ class Cases:
         for quantity, profile in self.columns.items():
             if quantity[0] != PLANT:
                 _write(net, quantity, profile.elements, profile.at(case))
-        if plant := {name: values[case] for name, values in self.plant.items()}:
-            flags = dict.fromkeys(net.sgen.select_dtypes(bool).columns, False)
-            usual = {"name": PLANT, "scaling": 1.0, "in_service": True, "type": "wye"}
-            row = pd.DataFrame(flags | usual | plant, [max(net.sgen.index, default=-1) + 1])
-            columns = net.sgen.columns.union(row.columns, sort=False)
-            net["sgen"] = (
-                pd.concat([net.sgen, row]) if len(net.sgen) else row.reindex(columns=columns)
-            )
+        plant = {name: values[case] for name, values in self.plant.items()}
+        if plant and plant["p_mw"]:
+            _add_plant(net, plant)
 
     def write_step(self, net: Any, step: int) -> None:
         """The earlier name of `write`."""
@@ -205,6 +200,25 @@ class Cases:
     def translations(self) -> dict[object, Any]:
         """The circuit that each model has made of these cases, since a search asks for it often."""
         return {}
+
+
+def voltage_dependent_buses(net: Any) -> np.ndarray:
+    """Return the buses with a load whose power depends on the voltage."""
+    shares = net.load.filter(regex="^const_[zi]_").fillna(0)
+    return net.load.bus[net.load.in_service & shares.any(axis=1)].unique()
+
+
+def _add_plant(net: Any, plant: dict[str, Any]) -> None:
+    table = "sgen"
+    # pandapower would give a generator the voltage dependence of the loads at its bus.
+    if plant["bus"] in voltage_dependent_buses(net):
+        table, plant = "load", plant | {name: -plant[name] for name in ("p_mw", "q_mvar")}
+        plant |= dict.fromkeys(net.load.filter(regex="^const_[zi]_"), 0.0)
+    rows, usual = net[table], {"name": PLANT, "scaling": 1.0, "in_service": True, "type": "wye"}
+    flags = dict.fromkeys(rows.select_dtypes(bool).columns, False)
+    row = pd.DataFrame(flags | usual | plant, [max(rows.index, default=-1) + 1])
+    columns = rows.columns.union(row.columns, sort=False)
+    net[table] = pd.concat([rows, row]) if len(rows) else row.reindex(columns=columns)
 
 
 def _write(net: Any, quantity: Quantity, elements: pd.Index, values: np.ndarray) -> None:

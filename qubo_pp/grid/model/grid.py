@@ -16,6 +16,7 @@ from qubo_pp.grid.circuit.case_model import CaseModel
 from qubo_pp.grid.circuit.circuit import Circuit
 from qubo_pp.grid.circuit.limits import Limit
 from qubo_pp.grid.circuit.readings import RATED_TABLES, TAPPED_TABLES
+from qubo_pp.grid.model.bus_graph import fused_groups
 from qubo_pp.grid.model.dead_parts import idle_buses
 from qubo_pp.grid.model.names import Rows, find_rows, find_switchgear
 from qubo_pp.grid.model.net_checks import BUS_COLUMNS
@@ -83,6 +84,13 @@ class Grid:
     @cached_property
     def protection(self) -> Protection:
         return Protection(self.net, self.network, self.switchgear)
+
+    @cached_property
+    def source_buses(self) -> np.ndarray:
+        """The buses that only closed ideal switches part from a source today."""
+        terminals, groups = self.circuit.bus_terminals, fused_groups(self.net)[1][self.buses]
+        is_source = (terminals >= 0) & (self.circuit.source_voltage[terminals] != 0)
+        return self.buses[groups.isin(groups[is_source]).to_numpy()]
 
     @cached_property
     def feeders_today(self) -> pd.Series:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qubo_pp.grid.cases.cases import Cases
+from qubo_pp.grid.cases.cases import STORED_LOAD, Cases
 from qubo_pp.grid.circuit.limits import Limit
 from qubo_pp.grid.circuit.outcome import Failure
 from qubo_pp.grid.circuit.readings import Readings
@@ -19,6 +19,7 @@ from qubo_pp.grid.powerflow.solver import AcSolver
 from qubo_pp.results.check import Violation
 from qubo_pp.search.baseline import harm_policy
 from qubo_pp.search.checks import missed_bounds, violations_in
+from qubo_pp.search.goals import Gauge
 from qubo_pp.search.objective import Objective
 from qubo_pp.studies.restoration.outage_cases import demanding_cases
 from qubo_pp.topology.graph import Configuration
@@ -59,24 +60,46 @@ class NewPlant:
     _is_harmful: dict[Configuration, bool] = field(default_factory=dict)
 
     @classmethod
-    def of(
-        cls, solver: AcSolver, objective: Objective, fed_in_mva: complex, is_rough: bool = False
-    ) -> NewPlant:
-        plant, grid = cls(solver, objective, fed_in_mva, {}, is_rough), solver.grid
-        parts = demanding_cases(solver).parts
+    def of(cls, solver: AcSolver, objective: Objective, fed_in_mva: complex) -> NewPlant:
+        grid, parts = solver.grid, demanding_cases(solver).parts
         # Cases with hours are among the planning cases too.
-        for part in parts[1:] if grid.profiles and grid.cases.steps is None else parts:
-            for case in (part.at([number]) for number in range(len(part))):
-                today = plant._read(grid.network.open_today, case, if_time=False)
-                policy = harm_policy(grid, objective.problem, objective.limits, today)
-                plant.tolerated[case] = policy.tolerated
-        return plant
+        parts = parts[1:] if grid.profiles and grid.cases.steps is None else parts
+        return cls(solver, objective, fed_in_mva, {}).also_in(*parts)
+
+    def also_in(self, *parts: Cases) -> NewPlant:
+        """Return the plant that is tried in these cases too."""
+        grid, objective, tolerated = self.solver.grid, self.objective, dict(self.tolerated)
+        for case in (part.at([number]) for part in parts for number in range(len(part))):
+            today = self._read(grid.network.open_today, case, if_time=False)
+            tolerated[case] = harm_policy(
+                grid, objective.problem, objective.limits, today
+            ).tolerated
+        return replace(self, tolerated=tolerated, _is_harmful={})
+
+    def harmful_steps(self, state: Configuration, bus: int, size_mw: float) -> list[int] | None:
+        """Run the whole period, and return the steps of the worst harm. None if time runs out."""
+        solver, grid, worst = self.solver, self.solver.grid, dict[str, tuple[float, int]]()
+        for chunk in grid.case_model.chunks(grid.cases):
+            if solver.control.expired:
+                return None
+            ones = np.ones(len(chunk), int)
+            readings = solver.solve(
+                state, chunk.with_plant(bus * ones, size_mw * self.fed_in_mva * ones)
+            )
+            assert chunk.steps is not None
+            for limit in self.objective.policy.tolerated:
+                excess = np.where(readings.converged, limit.excess(readings).max(axis=0), np.inf)
+                if excess.max() > worst.get(limit.kind, (0,))[0]:
+                    worst[limit.kind] = excess.max(), int(chunk.steps[excess.argmax()])
+        return [step for _, step in worst.values()]
 
     def bracket(self, state: Configuration, buses: np.ndarray, least_mw: np.ndarray) -> Bracket:
         """Bisect at each of `buses`, unless the capacity there is below `least_mw`."""
         count = len(buses)
         low_mw, high_mw, is_known = np.zeros(count), np.full(count, np.inf), np.ones(count, bool)
-        size_mw, left = np.where(least_mw > 0, least_mw, _FIRST_MW), np.arange(count)
+        size_mw = np.where(least_mw > 0, least_mw, _FIRST_MW)
+        low_mw[np.isin(buses, self.solver.grid.source_buses)] = MOST_MW
+        left = np.flatnonzero(low_mw == 0)
         growth = np.where(least_mw > 0, _FIRST_GROWTH, 1.0)
         while len(left):
             fits, is_solved = self._fit(state, buses[left], size_mw[left])
@@ -145,12 +168,16 @@ class NewPlant:
         holds = readings.converged
         for limit in tolerated:
             holds &= ~limit.excess(readings).any(axis=0)
-        if not self.is_rough and any(
-            gauge.differs_by_case for gauge in self.objective.goals.bounds
-        ):
+        if not self.is_rough and self._gauges(readings):
             for column in np.flatnonzero(holds).tolist():
                 holds[column] = not self._missed(state, readings.at(slice(column, column + 1)))
         return holds
+
+    def _gauges(self, readings: Readings) -> list[Gauge]:
+        """Return the bounded metrics that the plant changes. A loss is that of the stored load."""
+        is_stored = readings.cases is not None and readings.cases.labels[0] == STORED_LOAD
+        bounds = self.objective.goals.bounds
+        return [each for each in bounds if each.differs_by_case or (each.uses_flow and is_stored)]
 
     def _missed(self, state: Configuration, readings: Readings) -> list[Violation]:
         """Return the bounds on metrics that `state` misses in the one case of `readings`."""
@@ -159,5 +186,5 @@ class NewPlant:
         own = State(
             solver.grid, state, case, lambda: (readings, readings.loss_kw[0]), solver.solved_net
         )
-        values = {gauge: gauge.value(own) for gauge in goals.bounds if gauge.differs_by_case}
+        values = {gauge: gauge.value(own) for gauge in self._gauges(readings)}
         return missed_bounds(goals, values, case.labels[0] or None)

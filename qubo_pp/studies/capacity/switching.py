@@ -104,7 +104,7 @@ def rooms_with_switching(
     states, are_all = nearby(evaluator.problem, most_changes, _EXHAUSTIVE_MS / 4 / state_ms)
     rough = None
     if solver.is_slow and len(states) * solver.cost_ms(count) > _EXHAUSTIVE_MS:
-        rough = NewPlant.of(solver, plant.objective, plant.fed_in_mva, is_rough=True)
+        rough = replace(plant, tolerated={}, is_rough=True).also_in(*plant.tolerated)
     is_local = len(states) * state_ms > _EXHAUSTIVE_MS
     search = _Search(evaluator, run, states, are_all, is_local, most_changes, enough_mw, rough)
     if len(rooms) > 1 or run.control.executor:

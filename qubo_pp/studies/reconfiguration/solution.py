@@ -60,7 +60,7 @@ def assemble(
     network, notes, warnings = grid.network, list(study.notes), list(study.warnings)
     today, chosen = (solver.reported(state) for state in (network.open_today, answer))
     hours = grid.cases.hours * counted_steps(today, chosen)
-    incurable = evaluator.incurable()
+    incurable = [] if proof.is_proposal else evaluator.incurable()
     before = check_of(grid, network.open_today, today, study.limits, hours, incurable=incurable)
     after = check_of(grid, answer, chosen, study.limits, hours, incurable=incurable)
     goals = evaluator.objective.goals

@@ -11,9 +11,7 @@ import numpy as np
 
 from qubo_pp._utils.control import Control
 from qubo_pp._utils.wording import counted, listing
-from qubo_pp.errors import NoSolutionError, PowerFlowError
 from qubo_pp.grid.circuit.limits import Limit, severity, widened
-from qubo_pp.grid.circuit.outcome import Outcome
 from qubo_pp.grid.circuit.readings import Readings
 from qubo_pp.grid.formats.sources import NetSource
 from qubo_pp.grid.model.grid import Grid
@@ -24,7 +22,7 @@ from qubo_pp.grid.powerflow.solver import AcSolver
 from qubo_pp.options import Options
 from qubo_pp.results.check import Check
 from qubo_pp.results.records import Action
-from qubo_pp.search.checks import check_of, extremes_of, why_no_solution
+from qubo_pp.search.checks import check_of, extremes_of, unsolved_today
 from qubo_pp.search.study import Study, build_study
 from qubo_pp.studies.restoration.equipment import Equipment
 from qubo_pp.studies.restoration.outage import NO_CHANGES, Changes, Outage
@@ -150,18 +148,6 @@ def _check_in_cases(
     return replace(check, most_loaded=most_loaded.most_loaded, **extremes_of(readings))
 
 
-def _unsolved_today(solver: AcSolver, readings: Readings) -> NoSolutionError:
-    part = next(part for part in readings.parts if not part.converged.all())
-    assert part.cases is not None
-    case = part.cases.at([int(part.converged.argmin())])
-    why = why_no_solution(solver, solver.grid.network.open_today, case)
-    if readings.unsolved[0].outcome is Outcome.ERROR:
-        return PowerFlowError(f"The AC power flow fails before any outage, at {case}. {why}")
-    return NoSolutionError(
-        f"The AC power flow does not converge before any outage, at {case}. {why}"
-    )
-
-
 def build_outage_study(
     net: NetSource,
     options: Options,
@@ -178,7 +164,7 @@ def build_outage_study(
     cases, case_notes = outage_cases(solver, options.during is not None)
     readings = solver.confirm(today, cases)
     if readings.unsolved:
-        raise _unsolved_today(solver, readings)
+        raise unsolved_today(solver, readings, "before any outage")
     limits = study.limits if is_planned else emergency_limits(grid, study.limits)
     equipment = Equipment(solver, widened(limits, readings), study.rules, cases, priority)
     before = _check_in_cases(grid, today, readings, study.limits)

@@ -49,7 +49,7 @@ class ExchangeOrder:
     def links(self) -> Iterator[tuple[int, int]]:
         """Yield the number of each step's pair, and the link that it opens or closes."""
         network, target, state, pair = self._network, self._target, self._start, 0
-        for pair, link in enumerate(self._towards_a_tree(), 1):
+        for pair, link in enumerate(self._towards_a_tree() if state != target else (), 1):
             state ^= {link}
             yield pair, link
         if state == target:

@@ -15,7 +15,7 @@ from qubo_pp._utils.wording import listing
 from qubo_pp.errors import OptionError
 from qubo_pp.files.faults import ContentError, handling
 from qubo_pp.grid.cases.cases import STORED_LOAD, Cases
-from qubo_pp.grid.cases.planning.entries import CaseRow, as_cases
+from qubo_pp.grid.cases.planning.entries import NAME_HEADERS, CaseRow, as_cases, is_remark
 from qubo_pp.grid.cases.planning.simbench_cases import has_own_cases, own_cases
 from qubo_pp.grid.cases.planning.table import read_case_table
 
@@ -36,6 +36,9 @@ def read_cases(source: Any, net: pandapowerNet, decimal: str | None = None) -> C
         with handling(source):
             return as_cases(read_case_table(Path(source), decimal), net)
     if isinstance(source, pd.DataFrame):
+        for header in [each for each in source if str(each).lower() in NAME_HEADERS][:1]:
+            source = source.set_index(header)
+        source = source.drop(columns=list(filter(is_remark, source)))
         named = [(name, row.dropna().to_dict()) for name, row in source.iterrows()]
     elif isinstance(source, Mapping):
         named = list(source.items())

@@ -20,7 +20,8 @@ from qubo_pp.grid.cases.quantities import QUANTITIES, SCALED_TABLES, first_impos
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
-HOURS = "hours"
+HOURS, NAME_HEADERS = "hours", ("case", "name")
+_REMARK_HEADERS = ("comment", "description", "note", "remark")
 # Every state is run in each. More are a period, which profiles hold compactly.
 MOST_CASES = 200
 _ASYMMETRIC = {"load": "asymmetric_load", "sgen": "asymmetric_sgen"}
@@ -46,6 +47,10 @@ class _Entry(NamedTuple):
     rows: np.ndarray
     values: np.ndarray | float
     is_factor: bool
+
+
+def is_remark(header: object) -> bool:
+    return str(header).strip().lower().removesuffix("s") in _REMARK_HEADERS
 
 
 def as_cases(rows: Sequence[CaseRow], net: pandapowerNet) -> Cases | None:

@@ -12,11 +12,10 @@ from qubo_pp.files.tables import NumberedRow
 from qubo_pp.files.tables.csv_file import CsvFile
 from qubo_pp.files.tables.numerals import find_decimal_mark, parse_row
 from qubo_pp.files.tables.workbook import read_workbook
-from qubo_pp.grid.cases.planning.entries import HOURS, MOST_CASES, CaseRow
+from qubo_pp.grid.cases.planning.entries import HOURS, MOST_CASES, NAME_HEADERS, CaseRow, is_remark
 from qubo_pp.grid.cases.quantities import QUANTITIES, SCALED_TABLES
 
 _WORKBOOK_SUFFIXES, _SHEET = (".xlsx", ".xlsm", ".xls"), "cases"
-_NAME_HEADERS = ("case", "name")
 # A title and remarks may stand above the header.
 _MOST_TITLE_ROWS = 20
 
@@ -38,7 +37,7 @@ def read_case_table(path: Path, decimal: str | None) -> list[CaseRow]:
     if len(body) > MOST_CASES:
         raise ContentError(f"it has more than {MOST_CASES} cases. Give them as profiles")
     first_used = min(n for row in body for n, cell in enumerate(row.cells) if _text(cell))
-    names_at = next((n for n, key in enumerate(keys) if key.lower() in _NAME_HEADERS), first_used)
+    names_at = next((n for n, key in enumerate(keys) if key.lower() in NAME_HEADERS), first_used)
     if names_at < len(keys) and _is_key(keys[names_at]):
         raise ContentError("the first column must hold the name of each case", header.number)
     for key in keys:
@@ -49,6 +48,7 @@ def read_case_table(path: Path, decimal: str | None) -> list[CaseRow]:
     for number, cells in body:
         pairs = list(zip_longest(keys, cells))
         name = _text(pairs.pop(names_at)[1])
+        pairs = [(key, cell) for key, cell in pairs if not is_remark(key)]
         if any(_text(cell) and not key for key, cell in pairs):
             raise ContentError("a cell has no header. Is a comma also the decimal mark?", number)
         cases.append(CaseRow(name, {key: cell for key, cell in pairs if _text(cell)}, number))

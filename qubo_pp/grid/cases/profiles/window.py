@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from datetime import datetime, time, timedelta
 from typing import Any
 
 from qubo_pp.errors import OptionError
 from qubo_pp.grid.cases.cases import Cases
+
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def within(profiles: Cases, during: Any) -> Cases:
@@ -21,6 +24,8 @@ def within(profiles: Cases, during: Any) -> Cases:
         f"The profiles run from {profiles.labels[0]} to {profiles.labels[-1]}.",
     )
     first, last = (str(each).strip() for each in during)
+    if _DATE.fullmatch(last) and last not in labels:  # all of that day
+        last += " 23:59:59"
     if first in labels and last in labels:
         steps = list(range(labels.index(first), len(labels) - labels[::-1].index(last)))
     else:
