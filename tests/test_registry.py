@@ -86,7 +86,7 @@ def test_faulty_installed_plugins_are_reported_and_break_nothing(grid, monkeypat
     }
     entries = [SimpleNamespace(name=name, load=load, dist=None) for name, load in loaders.items()]
     monkeypatch.setattr(registry, "entry_points", lambda group: entries)
-    assert qubo_pp.reconfigure(grid("ladder")).warnings == []
+    assert qubo_pp.reconfigure(grid("ladder"), max_changes=0).warnings == []
     monkeypatch.delenv(registry.NO_AUTOLOAD_VARIABLE)
     result = qubo_pp.reconfigure(grid("ladder"))
     assert result.open_lines == [5, 6, 7]

@@ -76,7 +76,7 @@ def test_flags_and_energies_stand_only_in_the_closing_section(case33):
     before_it = text_of(page[page.index("<main>") : page.index('<section id="method">')])
     assert not re.search(r"--[a-z]|QUBO|\breads?\b", before_it)
     assert "--n-minus-1" in text_of(page, "method")
-    assert "The first 3 swaps bring 95%" in text_of(page, "swaps")
+    assert "line 34 line 8 48.685 0.615 9" in text_of(page, "swaps")
 
 
 def test_polishing_gets_the_credit_for_its_changes(case33):

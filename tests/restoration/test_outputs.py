@@ -75,7 +75,7 @@ def test_an_executor_gives_the_same_table_and_progress_is_reported(ring):
     tasks = []
     remote = qubo_pp.contingencies(ring, executor=Elsewhere(), progress=lambda *t: tasks.append(t))
     assert remote.table.equals(qubo_pp.contingencies(ring).table)
-    assert ("Outages, in batches", 1, 1) in tasks
+    assert ("Outages, in batches", 5, 5) in tasks
     assert remote.to_dict()["outages"][1]["close"][0]["index"] == 2
 
 

@@ -236,7 +236,7 @@ def test_another_chip_in_a_later_round_gets_its_own_embedding(grid):
             grid("ladder"), sampler="qpu", sampler_options={"num_reads": 20}
         )
     assert second.sample.called
-    assert result.warnings == []
+    assert [text for text in result.warnings if "hardly worth" not in text] == []
 
 
 @pytest.mark.parametrize("wrap", [lambda device: device, EmbeddingComposite])

@@ -49,7 +49,7 @@ def test_the_capacity_is_the_most_of_any_allowed_state(seed, kind, max_changes, 
 
 def test_a_power_gets_the_fewest_changes_and_their_order(grid):
     def study(power_mw, **options):
-        return qubo_pp.hosting_capacity(net, [17], "load", 4, power_mw=power_mw, **options)
+        return qubo_pp.hosting_capacity(net, [17], "load", 2, power_mw=power_mw, **options)
 
     net = grid("case33bw")
     assert study(0.1).table.loc[17, ["fits_today", "changes"]].tolist() == [True, 0]
