@@ -42,22 +42,3 @@ def _pandapower_builds_once():
                 if vars(module).get(build.__name__) is build:
                     patch.setattr(module, build.__name__, copy)
         yield
-
-
-@pytest.fixture(scope="session", autouse=True)
-def _pandapower_compiles_its_jacobian():
-    """Over thousands of small runs this part of pandapower's numba code pays, and no other does."""
-    from pandapower.pf import create_jacobian
-
-    def compiled(*arguments):
-        *others, _, slack_weights, is_distributed = arguments
-        return create_jacobian.create_jacobian_matrix(*others, True, slack_weights, is_distributed)
-
-    def kernel(pvpq, pq, _, is_distributed):
-        return create_jacobian.get_fastest_jacobian_function(pvpq, pq, True, is_distributed)
-
-    newton = sys.modules["pandapower.pypower.newtonpf"]
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(newton, "create_jacobian_matrix", compiled)
-        patch.setattr(newton, "get_fastest_jacobian_function", kernel)
-        yield

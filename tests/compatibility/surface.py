@@ -72,7 +72,12 @@ def returned():
     net = qubo_pp.load_net(NETWORKS / "two_substations.json")
     snapshot = qubo_pp.reconfigure(net, n_minus_1=1, savings_curve=True)
     restoration = qubo_pp.restore(net, faults=[102])
+    capacity = qubo_pp.hosting_capacity(net, [13], max_vm_pu=1.05, cases={"sun": {"load": 0.2}})
     return {
+        "capacity": capacity,
+        "bus capacity": capacity.buses[0],
+        "capacity figure": capacity.buses[0].today,
+        "swap": snapshot.swaps[0],
         "result": result,
         **{f"result.{name}": getattr(result, name) for name in parts},
         "action": result.actions[0],
@@ -124,6 +129,7 @@ def surface():
         "restore": objects["restoration"].to_dict(),
         "contingencies": objects["contingencies"].to_dict(),
         "ising": objects["ising"].to_dict(),
+        "capacity": objects["capacity"].to_dict(),
     }
     classes = {name: value for name, value in names.items() if inspect.isclass(value)}
     commands = typer.main.get_command(cli.app).commands

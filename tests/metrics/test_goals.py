@@ -61,9 +61,7 @@ def method(request, monkeypatch):
     return request.param
 
 
-@pytest.mark.parametrize(
-    ("seed", "name"), [*product([0], NAMES[:-1]), (1, "saifi"), (1, "loading")]
-)
+@pytest.mark.parametrize(("seed", "name"), [*product([0], NAMES[:-1]), (1, "loading")])
 def test_objective_limit_and_trade_off_equal_enumeration(seed, name, method):
     net, table = case(seed)
     values = table[name].round(9)

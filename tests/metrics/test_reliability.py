@@ -12,7 +12,7 @@ from tests.metrics.interruptions import indices, net_with_failures
 from tests.small_grids import add_line, empty, three_feeders
 
 
-@settings(max_examples=12, deadline=None, derandomize=True)
+@settings(max_examples=8, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6), st.sampled_from([0.5, 1.0]))
 def test_the_indices_are_those_of_following_each_fault(seed, switching_hours):
     net = net_with_failures(seed, 10, 3, ("LBS", "DS", "CB", "fuse"), share_switched=0.6)

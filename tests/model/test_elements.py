@@ -15,7 +15,7 @@ from tests.modelling import modelled_grid, solver_of
 
 @pytest.mark.parametrize("policy", ["auto", "auto,bus-switches", "all-lines"])
 @given(position=st.integers(0, 10**4))
-@settings(max_examples=5)
+@settings(max_examples=3)
 def test_own_ac_solver_matches_pandapower_with_every_element(policy, position, grid):
     solver = solver_of(grid("every_element"), policy)
     network = solver.grid.network

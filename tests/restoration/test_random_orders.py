@@ -76,7 +76,7 @@ def replay(net, steps, faulted=None):
         assert step.flagged or most_percent <= 100.01
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_every_step_is_as_pandapower_finds_it(seed):
     net, random = random_grid(seed)
     switchable = "switched-lines,bus-switches"

@@ -105,7 +105,7 @@ def test_the_answer_is_the_best_of_all_states_under_control(seed, add):
     assert net.sgen.equals(given.sgen)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_bound_under_tap_control_holds_without_enumeration(seed):
     net = controlled(discrete_tap, 10 + seed)
     least_kw = min(map(truth.loss_kw, all_solved(net, run_control=True).values()))

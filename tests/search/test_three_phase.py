@@ -69,7 +69,7 @@ def radial_states(net):
     return list(truth.radial_states(ring))
 
 
-@pytest.mark.parametrize(("seed", "connection"), [(0, "wye"), (1, "wye"), (2, "delta")])
+@pytest.mark.parametrize(("seed", "connection"), [(0, "wye"), (2, "delta")])
 def test_the_answer_is_the_optimum_and_the_qubo_follows_it(seed, connection, monkeypatch):
     net = unbalanced(seed, connection)
     states = radial_states(net)

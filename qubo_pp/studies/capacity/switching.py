@@ -98,6 +98,8 @@ def rooms_with_switching(
 ) -> list[Room]:
     """Search each batch. A bus at which `enough_mw` fits gets no further changes."""
     plant, solver = rooms[0].plant, evaluator.solver
+    if keeps_today and all((room.bracket.low_mw >= enough_mw).all() for room in rooms):
+        return rooms
     count = sum(len(room.buses) for room in rooms)
     # A batch is one call, and a slow reference is only asked where it is affordable.
     state_ms = len(rooms) * solver.estimate_ms(count // len(rooms))
