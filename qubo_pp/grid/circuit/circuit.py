@@ -24,6 +24,8 @@ from qubo_pp.topology.network import KW_PER_PU
 # The method converges linearly. A step that needs more iterations is close to voltage collapse.
 _TOLERANCE_PU = 1e-9
 _MOST_ITERATIONS = 100
+# After so many, a few slow steps go on alone, so that the others need not keep iterating.
+_USUAL_ITERATIONS = 15
 # No real current causes this much across the stand-in for an ideal switch.
 _MOST_SWITCH_DROP_PU = 1e-4
 # A period returns to the same few tap positions.
@@ -342,7 +344,8 @@ class _Factored:
 
         voltage = np.repeat(no_load, powers.step_count // no_load.shape[1], axis=1)
         scratch, squared_change = np.empty_like(voltage), np.empty(powers.step_count)
-        for _ in range(_MOST_ITERATIONS):
+        slow = np.zeros(0, int)
+        for iteration in range(_MOST_ITERATIONS):
             if depends_on_voltage:
                 size = np.abs(voltage)
                 extra = shares[0] * (size - 1) + shares[1] * (size**2 - 1)
@@ -353,12 +356,21 @@ class _Factored:
                 shortfall = powers.held_vm_pu[held, None] - np.abs(voltage[held])
                 nominal[held] -= 1j * (mvar_per_pu @ shortfall)
                 error = np.maximum(error, np.abs(shortfall).max(axis=0))
-            if not (error > _TOLERANCE_PU).any():
+            is_open = error > _TOLERANCE_PU
+            if not is_open.any():
+                break
+            if iteration >= _USUAL_ITERATIONS and 4 * is_open.sum() < len(is_open):
+                slow = np.flatnonzero(is_open)
                 break
         voltage[:, ~(error <= _TOLERANCE_PU)] = np.nan
         drawn = np.conj(power / voltage)
         drawn[~self._is_free] = 0
-        return voltage, drawn, held, (demand[held] - nominal[held]).imag + 0 * voltage[0].real
+        mvar = (demand[held] - nominal[held]).imag + 0 * voltage[0].real
+        if len(slow):
+            voltage[:, slow], drawn[:, slow], _, mvar[:, slow] = self._iterate(
+                powers.at_steps(slow)
+            )
+        return voltage, drawn, held, mvar
 
 
 def _equal_columns(cells: np.ndarray) -> Iterator[tuple[tuple[float, ...], np.ndarray]]:

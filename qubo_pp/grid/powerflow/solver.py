@@ -173,6 +173,7 @@ class AcSolver:
         if_time: bool = False,
         budget: Budget | None = None,
         limits: Sequence[Limit] = (),
+        insists: bool = True,
     ) -> Readings:
         """Return the readings of `state` in `cases`, with the outcome of each that is not solved.
 
@@ -182,6 +183,7 @@ class AcSolver:
             if_time: Leave the cases untried if the time is up.
             budget: Is charged for each run of the reference, or of a plugin that stands in.
             limits: The reference decides where a plugin finds one of these barely broken.
+            insists: False leaves a case untried if it is hard to solve, which takes very long.
         """
         if cases is None:
             assert not isinstance(state, Switching)
@@ -192,7 +194,8 @@ class AcSolver:
         if not self._is_fast and (not self.stand_in or _has_run(self.reference, state, cases)):
             return self.by_reference(state, cases, budget)
         pairs = zip(self._own(state, cases, budget).parts, cases.parts, strict=True)
-        own = _attached(cases, [self._completed(*pair, state, budget) for pair in pairs])
+        parts = [self._completed(*pair, state, budget) if insists else pair[0] for pair in pairs]
+        own = _attached(cases, parts)
         is_near = self.stand_in and any(0 < worst <= _NEAR_POINTS for worst in _worst(own, limits))
         return self.by_reference(state, cases, budget) if is_near else own
 

@@ -93,7 +93,9 @@ class NewPlant:
                     worst[limit.kind] = excess.max(), int(chunk.steps[excess.argmax()])
         return [step for _, step in worst.values()]
 
-    def bracket(self, state: Configuration, buses: np.ndarray, least_mw: np.ndarray) -> Bracket:
+    def bracket(
+        self, state: Configuration, buses: np.ndarray, least_mw: np.ndarray, insists: bool = False
+    ) -> Bracket:
         """Bisect at each of `buses`, unless the capacity there is below `least_mw`."""
         count = len(buses)
         low_mw, high_mw, is_known = np.zeros(count), np.full(count, np.inf), np.ones(count, bool)
@@ -102,7 +104,7 @@ class NewPlant:
         left = np.flatnonzero(low_mw == 0)
         growth = np.where(least_mw > 0, _FIRST_GROWTH, 1.0)
         while len(left):
-            fits, is_solved = self._fit(state, buses[left], size_mw[left])
+            fits, is_solved = self._fit(state, buses[left], size_mw[left], insists)
             low_mw[left[fits]], high_mw[left[~fits]] = size_mw[left[fits]], size_mw[left[~fits]]
             is_known[left[~fits]] = is_solved[~fits]
             size_mw = np.where(np.isinf(high_mw), (1 + growth) * low_mw, (low_mw + high_mw) / 2)
@@ -111,6 +113,10 @@ class NewPlant:
                 low_mw < MOST_MW
             )
             left = np.flatnonzero(is_open & ~(is_known & (high_mw <= least_mw)))
+        # Only where the bracket ends at a flow that is hard to solve is that worth its time.
+        for place in np.flatnonzero(~is_known & (not insists)).tolist():
+            own = self.bracket(state, buses[[place]], least_mw[[place]], insists=True)
+            low_mw[place], high_mw[place], is_known[place] = (cells[0] for cells in own)
         return Bracket(low_mw, high_mw, is_known)
 
     def is_harmful_alone(self, state: Configuration) -> bool:
@@ -142,7 +148,7 @@ class NewPlant:
         return found
 
     def _fit(
-        self, state: Configuration, buses: np.ndarray, size_mw: np.ndarray
+        self, state: Configuration, buses: np.ndarray, size_mw: np.ndarray, insists: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return whether each plant does no harm, and whether that is known."""
         fits, is_solved = np.ones((2, len(buses)), bool)
@@ -151,16 +157,20 @@ class NewPlant:
                 break
             # The first column has no plant: the state must do no harm before it is built, too.
             sizes_mva = np.append(0, size_mw[left]) * self.fed_in_mva
-            readings = self._read(state, case.with_plant(buses[np.append(0, left)], sizes_mva))
+            readings = self._read(
+                state, case.with_plant(buses[np.append(0, left)], sizes_mva), insists=insists
+            )
             holds, converged = self._holds(state, readings, tolerated), readings.converged
             fits[left] = holds[1:] & holds[0]
             is_solved[left] = converged[1:] if holds[0] else converged[0]
         return fits, is_solved
 
-    def _read(self, state: Configuration, cases: Cases, if_time: bool = True) -> Readings:
+    def _read(
+        self, state: Configuration, cases: Cases, if_time: bool = True, insists: bool = True
+    ) -> Readings:
         if self.is_rough:
             return replace(self.solver.estimate(state, cases), cases=cases)
-        return self.solver.solve(state, cases, if_time=if_time)
+        return self.solver.solve(state, cases, if_time=if_time, insists=insists)
 
     def _holds(
         self, state: Configuration, readings: Readings, tolerated: tuple[Limit, ...]
