@@ -89,9 +89,9 @@ def test_over_a_period_the_figure_holds_at_a_step_that_is_no_extreme_today():
 def test_a_new_load_keeps_its_power_beside_loads_that_depend_on_the_voltage():
     net = three_feeders()
     net.load[["const_z_p_percent", "const_z_q_percent"]] = 100.0
-    row = qubo_pp.hosting_capacity(net, [2], "load", 0, min_vm_pu=0.97).table.loc[2]
+    row = qubo_pp.hosting_capacity(net, [2], "load", 0, min_vm_pu=0.99).table.loc[2]
     pp.create_load(net, 2, row.today_mw)
-    assert truth.run(net).res_bus.vm_pu.min() == pytest.approx(0.97, abs=1e-4)
+    assert truth.run(net).res_bus.vm_pu.min() == pytest.approx(0.99, abs=1e-4)
     assert row.confirmed
 
 

@@ -104,6 +104,8 @@ class AcSolver:
         other = copy.copy(self)
         other.failures = FailureLog()
         other._start(grid or self.grid, control)
+        if self.is_slow and self.cost_ms() > _OVERTIME_MS / 4:
+            other._overtime_ms = math.inf  # only the answer itself is worth such flows
         if grid is None:
             other._wholes = dict(self._wholes)
         return other
