@@ -90,7 +90,8 @@ def test_faulty_installed_plugins_are_reported_and_break_nothing(grid, monkeypat
     monkeypatch.delenv(registry.NO_AUTOLOAD_VARIABLE)
     result = qubo_pp.reconfigure(grid("ladder"))
     assert result.open_lines == [5, 6, 7]
-    assert [warning[:8] for warning in result.warnings] == [f"Plugin {name}" for name in loaders]
+    about_plugins = [text[:8] for text in result.warnings if "hardly worth" not in text]
+    assert about_plugins == [f"Plugin {name}" for name in loaders]
 
 
 def test_a_loss_models_own_objective_is_not_overridden_by_the_ac_loss(grid):

@@ -9,6 +9,7 @@ import pytest
 
 import qubo_pp
 from qubo_pp.errors import OptionError
+from qubo_pp.studies.capacity import switching
 from tests import truth
 from tests.planning import CASES, HarmJudge, planned_net, radial_states, solved
 from tests.small_grids import three_feeders, with_open
@@ -104,6 +105,16 @@ def test_a_meshed_and_overloaded_grid_keeps_its_state_and_says_what_is_broken():
     assert "line 0, which is over its limit already" in study.buses[0].today.why
     assert "breaks 1 limit without any plant" in study.warnings[0]
     assert study.table.today_mw[busbar] == float("inf")
+
+
+def test_a_map_with_too_little_effort_is_safe_and_claims_no_proof(monkeypatch):
+    net = planned_net(1)
+    whole = qubo_pp.hosting_capacity(net).table
+    monkeypatch.setattr(switching, "_EXHAUSTIVE_MS", 1)
+    thinned = qubo_pp.hosting_capacity(net).table
+    assert (thinned.switched_mw >= whole.today_mw).all()
+    assert (thinned.switched_mw <= 1.004 * whole.switched_mw).all()
+    assert not thinned.proven_optimal.any()
 
 
 def test_a_slow_power_flow_and_an_executor_give_the_same():

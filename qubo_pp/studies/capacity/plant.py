@@ -28,6 +28,8 @@ from qubo_pp.topology.graph import Configuration
 _FIRST_MW, _RESOLUTION, _LEAST_MW, MOST_MW = 1.0, 1e-3, 1e-3, 100_000.0
 # A state that beats the best so far mostly does so by little.
 _FIRST_GROWTH = 1 / 64
+# Flows near voltage collapse are slow, so a bracket that ends at one is left this wide.
+_ROUGH_RESOLUTION = 0.1
 
 
 class Bracket(NamedTuple):
@@ -112,12 +114,18 @@ class NewPlant:
             is_open = (high_mw > np.fmax((1 + _RESOLUTION) * low_mw, _LEAST_MW)) & (
                 low_mw < MOST_MW
             )
+            is_open &= is_known | insists | (high_mw > (1 + _ROUGH_RESOLUTION) * low_mw)
             left = np.flatnonzero(is_open & ~(is_known & (high_mw <= least_mw)))
-        # Only where the bracket ends at a flow that is hard to solve is that worth its time.
-        for place in np.flatnonzero(~is_known & (not insists)).tolist():
-            own = self.bracket(state, buses[[place]], least_mw[[place]], insists=True)
-            low_mw[place], high_mw[place], is_known[place] = (cells[0] for cells in own)
         return Bracket(low_mw, high_mw, is_known)
+
+    def settled(self, state: Configuration, buses: np.ndarray, least_mw: np.ndarray) -> Bracket:
+        """Return `bracket`, bisected again with every effort where it ends at a failed flow."""
+        found = self.bracket(state, buses, least_mw)
+        for place in np.flatnonzero(~found.is_known).tolist():
+            own = self.bracket(state, buses[[place]], least_mw[[place]], insists=True)
+            for cells, new in zip(found, own, strict=True):
+                cells[place] = new[0]
+        return found
 
     def is_harmful_alone(self, state: Configuration) -> bool:
         """Return whether `state` is known to do harm without the plant."""

@@ -27,12 +27,17 @@ from qubo_pp.topology.graph import Configuration
 _LEAST_GAIN = 1.002
 # The work for trying every state at every bus, and for one bus's descent.
 _EXHAUSTIVE_MS, _DESCENT_MS = 60_000, 4000
+# Where not every state is tried, all buses together get this multiple of the first.
+_MAP_EFFORT = 2
 # A batch of buses has about this many cells, and is one task for the executor.
 _BUS_STEPS_PER_BATCH = 200_000
-# For more buses than this, it pays to try a state without any plant first.
+# With more buses, a state first runs without any plant, and is left where it is hard to solve.
 _FEW_BUSES = 4
 # So many of the states that estimates favour at a bus are run in a slow reference.
 _SHORTLISTED = 3
+
+# A state, and the places in a batch of the buses at which to try it.
+_Trial = tuple[Configuration, np.ndarray]
 
 
 @dataclass(eq=False)
@@ -53,7 +58,7 @@ class Room:
     @classmethod
     def today(cls, plant: NewPlant, buses: np.ndarray) -> Room:
         today = plant.solver.grid.network.open_today
-        bracket = plant.bracket(today, buses, np.zeros(len(buses)))
+        bracket = plant.settled(today, buses, np.zeros(len(buses)))
         return cls(plant, buses, [[today] for _ in buses], bracket, bracket.is_known.copy())
 
     def copy(self, keeps_today: bool) -> Room:
@@ -69,7 +74,8 @@ class Room:
         if len(places) > _FEW_BUSES and self.plant.is_harmful_alone(state):
             return False
         least_mw = _LEAST_GAIN * self.bracket.low_mw[places]
-        found = self.plant.bracket(state, self.buses[places], least_mw)
+        bisect = self.plant.bracket if len(self.buses) > _FEW_BUSES else self.plant.settled
+        found = bisect(state, self.buses[places], least_mw)
         self.is_sure[places] &= found.is_known
         gains = found.is_known & (found.low_mw >= least_mw) & (found.low_mw > 0)
         for own, new in zip(self.bracket, found, strict=True):
@@ -108,7 +114,17 @@ def rooms_with_switching(
     if solver.is_slow and len(states) * solver.cost_ms(count) > _EXHAUSTIVE_MS:
         rough = replace(plant, tolerated={}, is_rough=True).also_in(*plant.tolerated)
     is_local = len(states) * state_ms > _EXHAUSTIVE_MS
-    search = _Search(evaluator, run, states, are_all, is_local, most_changes, enough_mw, rough)
+    search = _Search(
+        evaluator,
+        run,
+        states,
+        are_all,
+        is_local,
+        most_changes,
+        enough_mw,
+        rough,
+        _EXHAUSTIVE_MS / count,
+    )
     if len(rooms) > 1 or run.control.executor:
         search = replace(search, run=replace(run, control=replace(run.control, progress=None)))
     return _on_workers([partial(search, room.copy(keeps_today)) for room in rooms], plant, run)
@@ -116,7 +132,12 @@ def rooms_with_switching(
 
 @dataclass(frozen=True, eq=False)
 class _Search:
-    """With `is_local`, a state is tried only at the buses on the feeders that it changes."""
+    """Searches one batch of buses.
+
+    Attributes:
+        is_local: Try a state only at the buses on the feeders that it changes. If that still takes
+            more than `bus_ms` for each bus, try only an evenly spread part of the states.
+    """
 
     evaluator: Evaluator
     run: Run
@@ -126,6 +147,7 @@ class _Search:
     most_changes: float
     enough_mw: float
     rough: NewPlant | None
+    bus_ms: float
 
     def __call__(self, room: Room) -> Room:
         if self.rough is None:
@@ -145,16 +167,23 @@ class _Search:
     def _try_in_turn(self, room: Room) -> None:
         network, control = self.evaluator.problem.network, self.run.control
         feeders, today = _feeders_at(room.plant, room.buses), network.open_today
-        for _, ring in groupby(enumerate(self.states), lambda each: len(each[1] ^ today)):
+        for changes, ring in groupby(self.states, lambda state: len(state ^ today)):
             wanting = self._wanting(room)
-            for done, state in ring:
-                control.report("Trying switch states", done, len(self.states))
-                places = wanting
-                if self.is_local:
-                    ends = network.node_buses[network.ends[sorted(state ^ today)].ravel()]
-                    places = wanting[np.isin(feeders[wanting], _feeders_at(room.plant, ends))]
-                if state != today:
-                    self._offer(room, state, places)
+            trials = [(state, wanting) for state in ring if changes]
+            if self.is_local:
+                trials = self._affordable(room, trials, feeders)
+            for done, (state, places) in enumerate(trials):
+                control.report("Trying switch states", done, len(trials))
+                self._offer(room, state, places)
+
+    def _affordable(self, room: Room, trials: list[_Trial], feeders: np.ndarray) -> list[_Trial]:
+        network, solver, near = self.evaluator.problem.network, self.evaluator.solver, []
+        for state, places in trials:
+            ends = network.node_buses[network.ends[sorted(state ^ network.open_today)].ravel()]
+            if len(own := places[np.isin(feeders[places], _feeders_at(room.plant, ends))]):
+                near.append((state, own))
+        work_ms = sum(solver.estimate_ms(len(places)) for _, places in near)
+        return near[:: max(1, math.ceil(work_ms / (_MAP_EFFORT * self.bus_ms * len(room.buses))))]
 
     def _descend(self, room: Room, place: int) -> None:
         problem, places = self.evaluator.problem, np.array([place])
@@ -165,7 +194,8 @@ class _Search:
             return is_wanted and self._offer(room, rival, places)
 
         start = next(filter(problem.allows, reversed(room.states[place])), problem.start)
-        trials = Trials(self.evaluator, self.run, _DESCENT_MS, prefers=prefers)
+        work_ms = min(_DESCENT_MS, _MAP_EFFORT * self.bus_ms)
+        trials = Trials(self.evaluator, self.run, work_ms, prefers=prefers)
         descend(trials, start, exchange.moves)
 
     def _offer(self, room: Room, state: Configuration, places: np.ndarray) -> bool:
