@@ -47,11 +47,9 @@ def compare(
 ) -> None:
     """Measure encoders by samplers on raw samples: size, share valid and optimal, time."""
     from qubo_pp.api import compare as comparison
-    from qubo_pp.files.tables.writing import check_table_path
 
     o.check_outputs([output, plot], grid)
-    if output:
-        check_table_path(output)
+    o.check_tables(output)
     if plot:
         import_extra("matplotlib", "plot", "Plotting a comparison")
         if plot.suffix.lower() not in (".png", ".svg", ".pdf"):

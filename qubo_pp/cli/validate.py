@@ -70,7 +70,13 @@ def validate(
 
 
 def print_check(check: "Check", grid: str, as_json: bool, today: "Check | None" = None) -> None:
-    from qubo_pp.report.text import case_lines, check_rows, names_line, print_violations
+    from qubo_pp.report.text import (
+        case_lines,
+        check_rows,
+        judged_line,
+        names_line,
+        print_violations,
+    )
 
     if as_json:
         terminal.print_json({"grid": grid, **check.to_dict(), "before": today and today.to_dict()})
@@ -78,7 +84,7 @@ def print_check(check: "Check", grid: str, as_json: bool, today: "Check | None" 
     checks, header = ([today, check], ["today", "proposal"]) if today else ([check], ["value"])
     terminal.say(_verdict(check, grid))
     is_period = "of the profiles" in check.judged_at
-    terminal.say(f"Judged at {check.judged_at}.{' Losses are means over the period.' * is_period}")
+    terminal.say(judged_line(check) + " Losses are means over the period." * is_period)
     terminal.say_open(check.open_lines, check.open_bus_switches)
     terminal.print_lines(names_line(check, verbose=False))
     terminal.print_table("", ["", *header], check_rows(checks))

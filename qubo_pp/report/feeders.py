@@ -42,6 +42,7 @@ def feeders_of(evidence: Evidence) -> Feeders:
     nodes = pd.DataFrame({"load_mw": data.load_mw(), "length_km": data.line_km()})
     nodes["customers"], has_customers = data.customers_or_loads
     bus_nodes = protection.nodes("bus", grid.buses)
+    end_nodes = bus_nodes[wiring_of(grid).ends]
     rated_nodes = np.concatenate([protection.nodes(t, grid.net[t].index) for t in RATED_TABLES])
     states, figures, by_branch = (grid.network.open_today, evidence.answer), [], []
     for state, vm_pu, loading in zip(
@@ -52,7 +53,7 @@ def feeders_of(evidence: Evidence) -> Feeders:
             vm_pu=pd.Series(vm_pu, bus_nodes), loading_percent=pd.Series(loading, rated_nodes)
         )
         figures.append(readings.groupby(heads).agg(_SUMS | _EXTREMES).drop(-1, errors="ignore"))
-        by_branch.append(heads[bus_nodes[wiring_of(evidence.grid).ends]])
+        by_branch.append(heads[end_nodes])
 
     touching = nx.Graph([pair for pair in np.vstack(by_branch).tolist() if pair[0] != pair[1]])
     touching.add_nodes_from(heads := figures[0].index.union(figures[1].index).tolist())

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qubo_pp.report.wiring import open_elements, wiring_of
+from qubo_pp.report.wiring import Wiring, open_elements, wiring_of
 from qubo_pp.results.check import Check
 from qubo_pp.results.solution import Solution
 from qubo_pp.studies.reconfiguration.evidence import Evidence
@@ -48,13 +48,14 @@ class VoltageProfile:
 
 
 def voltage_profile(result: Solution, evidence: Evidence) -> VoltageProfile:
+    wiring, buses = wiring_of(evidence.grid), evidence.grid.buses
     states = (
-        _feeders("Before", evidence, result.before, evidence.bus_vm_pu[0]),
-        _feeders("After", evidence, result.after, evidence.bus_vm_pu[1]),
+        _feeders("Before", wiring, buses, result.before, evidence.bus_vm_pu[0]),
+        _feeders("After", wiring, buses, result.after, evidence.bus_vm_pu[1]),
     )
     km, vm_pu = np.vstack([state.points for state in states]).T
     low, high = (vm_pu.min(), vm_pu.max()) if len(vm_pu) else (1.0, 1.0)
-    limits = _limits(evidence)
+    limits = _limits(evidence, wiring)
     near = [limit for limit in limits if low - _NEAR_PU <= limit.vm_pu <= high + _NEAR_PU]
     shown_pu = [low, high, *(limit.vm_pu for limit in near)]
     padding_pu = max(0.08 * np.ptp(shown_pu), 0.002)
@@ -68,8 +69,9 @@ def voltage_profile(result: Solution, evidence: Evidence) -> VoltageProfile:
     )
 
 
-def _feeders(title: str, evidence: Evidence, check: Check, vm_pu: np.ndarray) -> VoltageCurves:
-    wiring, buses = wiring_of(evidence.grid), evidence.grid.buses
+def _feeders(
+    title: str, wiring: Wiring, buses: np.ndarray, check: Check, vm_pu: np.ndarray
+) -> VoltageCurves:
     tree = wiring.supply_tree(wiring.branches(open_elements(check)))
     km = np.full(wiring.bus_count, np.nan)
     for bus in tree.order:
@@ -85,13 +87,13 @@ def _feeders(title: str, evidence: Evidence, check: Check, vm_pu: np.ndarray) ->
     )
 
 
-def _limits(evidence: Evidence) -> list[VoltageLimit]:
+def _limits(evidence: Evidence, wiring: Wiring) -> list[VoltageLimit]:
     """Return the commonest limits. Those of sources are set points, and are left out."""
     found = []
     for limit in evidence.limits:
         if not limit.is_on_voltage:
             continue
-        values = np.delete(limit.values, wiring_of(evidence.grid).sources)
+        values = np.delete(limit.values, wiring.sources)
         levels, counts = np.unique(values[np.isfinite(values) & (values > 0)], return_counts=True)
         side = "lower" if limit.kind == "min_vm_pu" else "upper"
         for level in np.argsort(-counts, kind="stable")[:_MOST_LIMITS_PER_KIND]:

@@ -9,7 +9,7 @@ import cloudpickle
 import numpy as np
 
 from qubo_pp.grid.circuit.readings import Readings
-from qubo_pp.grid.powerflow.solver import agree
+from qubo_pp.grid.powerflow.agreement import agree
 from qubo_pp.options import Options
 from qubo_pp.plugins.discovery import Registry
 from qubo_pp.plugins.nets import load_net

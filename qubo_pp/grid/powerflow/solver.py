@@ -34,6 +34,7 @@ from qubo_pp.grid.circuit.readings import AcFlow, Envelope, Readings
 from qubo_pp.grid.model.grid import Grid
 from qubo_pp.grid.model.state import State
 from qubo_pp.grid.powerflow import long_periods
+from qubo_pp.grid.powerflow.agreement import barely_breaks, plugin_agrees, reproduces
 from qubo_pp.grid.powerflow.failure_log import FailureLog
 from qubo_pp.grid.powerflow.long_periods import Summary, ThinnedPeriod
 from qubo_pp.grid.powerflow.reference import Reference
@@ -43,11 +44,6 @@ from qubo_pp.topology.graph import Configuration
 
 logger = logging.getLogger(__name__)
 
-# A fiftieth of a point of voltage, and a tenth of a point of loading.
-_SAME_VM_PU, _SAME_LOADING_PERCENT = 2e-5, 0.1
-# A plugin may differ by so much more in loss and voltage, which makes a tenth of a point of either
-# kind of limit. `runpp_3ph` itself is no more precise on a net with a large base power.
-_PLUGIN_LEEWAY, _NEAR_POINTS = 5, 0.1
 # Unless a proof is asked for, the reference repeats a plugin's flows only if that takes no longer.
 _QUICK_PROOF_MS = 3000
 # Diverging steps go to the reference from the lightest up, until it has failed on so many in a row.
@@ -198,7 +194,7 @@ class AcSolver:
         pairs = zip(self._own(state, cases, budget).parts, cases.parts, strict=True)
         parts = [self._completed(*pair, state, budget) if insists else pair[0] for pair in pairs]
         own = _attached(cases, parts)
-        is_near = self.stand_in and any(0 < worst <= _NEAR_POINTS for worst in _worst(own, limits))
+        is_near = self.stand_in and barely_breaks(own, limits)
         return self.by_reference(state, cases, budget) if is_near else own
 
     def confirm(
@@ -436,11 +432,11 @@ class AcSolver:
     def _compared(self, state: Switching, cases: Cases, limits: Sequence[Limit] = ()) -> Readings:
         """Return the reference's readings, and dismiss what stands in if its own differ."""
         theirs = self.by_reference(state, cases)
-        if self._is_fast and not all(map(_reproduces, state.estimate(cases).parts, theirs.parts)):
+        if self._is_fast and not all(map(reproduces, state.estimate(cases).parts, theirs.parts)):
             logger.info("The fast solver does not reproduce the reference on this grid")
             self.circuit_gap = "a grid on which the fast solver does not reproduce pandapower"
             self._dismiss()
-        elif self.stand_in and not _agrees(self._own(state, cases), theirs, limits):
+        elif self.stand_in and not plugin_agrees(self._own(state, cases), theirs, limits):
             self.failures.dismissed = self.stand_in.name
             self._dismiss()
         return theirs
@@ -486,35 +482,6 @@ class AcSolver:
             failures[case] = failures[case]._replace(is_disputed=is_disputed)
             self.failures[edits, cases.fingerprint(case)] = failures[case]
         return replace(readings, failures=failures)
-
-
-def agree(first_kw: float, second_kw: float, leeway: float = 1) -> bool:
-    """Return whether two solvers found the same loss, within pandapower's own tolerance."""
-    return math.isclose(first_kw, second_kw, rel_tol=1e-4 * leeway, abs_tol=1e-3 * leeway)
-
-
-def _reproduces(own: Readings, theirs: Readings, leeway: float = 1) -> bool:
-    """Return whether the loss, voltages and loadings are the same in each case that both solve."""
-    both = own.converged & theirs.converged
-    voltages = [np.vstack([e.bus_vm_pu, e["highest_vm_pu"]])[:, both] for e in (own, theirs)]
-    loadings = [np.nan_to_num(each.loading_percent[:, both]) for each in (own, theirs)]
-    return (
-        all(map(partial(agree, leeway=leeway), own.loss_kw[both], theirs.loss_kw[both]))
-        and np.allclose(voltages[0], voltages[1], 0, _SAME_VM_PU * leeway, equal_nan=True)
-        and np.allclose(loadings[0], loadings[1], 1e-3, _SAME_LOADING_PERCENT)
-    )
-
-
-def _agrees(own: Readings, theirs: Readings, limits: Sequence[Limit]) -> bool:
-    """A plugin must also solve what the reference solves, and miss no limit that it breaks."""
-    return all(
-        (mine.converged >= other.converged).all() and _reproduces(mine, other, _PLUGIN_LEEWAY)
-        for mine, other in zip(own.parts, theirs.parts, strict=True)
-    ) and all(np.sign(_worst(own, limits)) >= np.sign(_worst(theirs, limits)))
-
-
-def _worst(readings: Readings, limits: Sequence[Limit]) -> list[float]:
-    return [limit.excess(readings).max(initial=0) for limit in limits]
 
 
 def _has_run(runner: Reference, state: Switching, cases: Cases) -> bool:

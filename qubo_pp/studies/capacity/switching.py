@@ -15,7 +15,6 @@ from itertools import groupby
 import numpy as np
 
 from qubo_pp._utils.parallel import run_all
-from qubo_pp.grid.powerflow.failure_log import FailureLog
 from qubo_pp.problem.exchange import BranchExchange
 from qubo_pp.problem.sampling import Run
 from qubo_pp.search.evaluator import Evaluator
@@ -218,6 +217,6 @@ def _on_workers(tasks: Iterable[partial[Room]], plant: NewPlant, run: Run) -> li
     """Return the rooms with `plant` itself, and log the failures that a worker's copy has met."""
     rooms = run_all(list(tasks), run.control, "Buses, in batches")
     for room in rooms:
-        plant.solver.failures.update(FailureLog(room.plant.solver.failures))
+        plant.solver.failures.update(room.plant.solver.failures)
         room.plant = plant
     return rooms

@@ -9,7 +9,8 @@ import numpy as np
 from qubo_pp._utils.wording import counted, listing
 from qubo_pp.grid.circuit.readings import Readings
 from qubo_pp.grid.model.grid import Grid
-from qubo_pp.grid.powerflow.solver import AcSolver, agree
+from qubo_pp.grid.powerflow.agreement import agree
+from qubo_pp.grid.powerflow.solver import AcSolver
 from qubo_pp.problem.problem import Problem
 from qubo_pp.results.records import ConfirmedStep, Period, Schedule, ScheduleEntry
 from qubo_pp.search.evaluator import Evaluator
